@@ -1,0 +1,1 @@
+"""Proved probability bounds for probabilistic programs and stochastic systems."""

@@ -1,0 +1,1 @@
+"""The statement, its digests and its signature. Trusted."""

@@ -1,0 +1,387 @@
+"""The distributions of the language. A new one is a class here and an entry in DISTRIBUTIONS.
+
+A draw is a symbol. For a discrete distribution the symbol is a whole number whose probabilities
+depend on the parameters. For a continuous one it is standard noise, which depends on nothing, and
+the parameters only shift and scale it: so one slicing of the noise serves every state.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from nsmverify.model.numbers import INF, ONE, Q, ceil, floor
+from nsmverify.model.terms import (
+    TRUE,
+    Term,
+    and_,
+    const,
+    eq,
+    function,
+    implies,
+    ite,
+    le,
+    lt,
+    or_,
+    power,
+    total,
+)
+
+if TYPE_CHECKING:
+    from flint import arb
+    from numpy.random import Generator
+
+Parameters = Sequence[Term]
+Range = Callable[[Term], tuple[Q | float, Q | float]]
+Outcome = tuple[int | None, Term]
+"""A value of the symbol and its probability. None stands for every value not listed, and then the
+term is an upper bound on their total probability."""
+
+MAX_OUTCOMES = 10_000
+_TAIL_BITS = 100
+_MAX_TERMS = 2_000
+
+
+class TooManyOutcomes(Exception):
+    """Over these parameter ranges the draw has more values than can be listed."""
+
+
+class Distribution(ABC):
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]]
+    whole_parameters: ClassVar[tuple[int, ...]] = ()
+    """The positions of the parameters that must be of type int."""
+
+    @abstractmethod
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        """The conditions on the parameters, each with what is wrong where it fails."""
+
+    @abstractmethod
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        """Holds with probability one, if the parameters are valid."""
+
+    @abstractmethod
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        """Random values of the symbol, for arrays of float parameters. No proof uses them."""
+
+    def value(self, symbol: Term, given: Parameters) -> Term:
+        """What the program sees of the symbol."""
+        return symbol
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        """E[symbol^order], if it is known in closed form."""
+        return None
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        """E[exp(rate · symbol)] for a rate other than 0, and the condition that it is finite."""
+        return None
+
+
+class Discrete(Distribution):
+    finite: ClassVar[bool] = True
+    shape_parameters: ClassVar[tuple[int, ...]] = ()
+    """The positions of the parameters on which the list of outcomes depends."""
+
+    @abstractmethod
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        """Every outcome that is possible while the parameters stay within their ranges."""
+
+
+def _probability(p: Term) -> tuple[Term, str]:
+    return and_(le(0, p), le(p, 1)), "a probability is outside [0, 1]"
+
+
+def _whole_numbers(low: Q | float, high: Q | float) -> range:
+    if low == -INF or high == INF or high - low >= MAX_OUTCOMES:
+        raise TooManyOutcomes
+    return range(ceil(Q(low)), floor(Q(high)) + 1)
+
+
+class Bernoulli(Discrete):
+    name = "Bernoulli"
+    parameters = ("p",)
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [_probability(given[0])]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        (p,) = given
+        return or_(and_(eq(symbol, 0), lt(p, 1)), and_(eq(symbol, 1), lt(0, p)))
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        return [(0, 1 - given[0]), (1, given[0])]
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.random(count) < given[0]
+
+
+class Categorical(Discrete):
+    """Its parameters alternate: value, probability, value, ... The symbol is the position."""
+
+    name = "Categorical"
+    parameters = ("value: p", "...")
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        complete = eq(total(given[1::2]), 1), "the probabilities do not sum to one"
+        return [*map(_probability, given[1::2]), complete]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        return or_(*(and_(eq(symbol, k), lt(0, p)) for k, p in enumerate(given[1::2])))
+
+    def value(self, symbol: Term, given: Parameters) -> Term:
+        def among(start: int, stop: int) -> Term:
+            middle = (start + stop) // 2
+            if middle == start:
+                return given[2 * start]
+            return ite(lt(symbol, middle), among(start, middle), among(middle, stop))
+
+        return among(0, len(given) // 2)
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        return list(enumerate(given[1::2]))
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        rest, position = rng.random(count), 0
+        for p in given[1:-1:2]:
+            rest = rest - p
+            position = position + (rest >= 0)
+        return position
+
+
+class DiscreteUniform(Discrete):
+    name = "DiscreteUniform"
+    parameters = ("low", "high")
+    whole_parameters = shape_parameters = (0, 1)
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(le(*given), "the low end is above the high end")]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        return and_(le(given[0], symbol), le(symbol, given[1]))
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        low, high = given
+        each = const(1) / (high - low + 1)
+        values = _whole_numbers(range_of(low)[0], range_of(high)[1])
+        return [(k, ite(self.support(const(k), given), each, 0)) for k in values]
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return given[0] + rng.random(count) * (given[1] - given[0] + 1) // 1
+
+
+class Binomial(Discrete):
+    name = "Binomial"
+    parameters = ("n", "p")
+    whole_parameters = shape_parameters = (0,)
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(le(0, given[0]), "the number of trials is negative"), _probability(given[1])]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        n, p = given
+        never, always = implies(le(p, 0), le(symbol, 0)), implies(le(1, p), le(n, symbol))
+        return and_(le(0, symbol), le(symbol, n), never, always)
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        n, p = given
+        low, high = range_of(n)
+        trials = _whole_numbers(max(low, 0), high)
+        if len(trials) * trials.stop > MAX_OUTCOMES:
+            raise TooManyOutcomes
+
+        def chance(k: int, m: int) -> Term:
+            return ite(eq(n, m), math.comb(m, k) * power(p, k) * power(1 - p, m - k), 0)
+
+        return [(k, total(chance(k, m) for m in trials if m >= k)) for k in range(trials.stop)]
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.binomial(given[0].clip(0, 2**62).astype("int64"), given[1].clip(0, 1))
+
+
+class Geometric(Discrete):
+    """Failures before the first success. P(symbol ≥ k) is (1 − p)^k."""
+
+    name = "Geometric"
+    parameters = ("p",)
+    finite = False
+    shape_parameters = (0,)
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(and_(lt(0, given[0]), le(given[0], 1)), "the probability is outside (0, 1]")]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        return and_(le(0, symbol), implies(le(1, given[0]), le(symbol, 0)))
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        (p,) = given
+        least = min(max(range_of(p)[0], 1e-9), 1 - 1e-9)
+        count = min(math.ceil(_TAIL_BITS / -math.log2(1 - float(least))), _MAX_TERMS)
+        return [*((k, p * power(1 - p, k)) for k in range(count)), (None, power(1 - p, count))]
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        return (1 - given[0]) / given[0] if order == 1 else None
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        ratio = (1 - given[0]) * function("exp", const(rate))
+        return given[0] / (1 - ratio), lt(ratio, 1)
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.geometric(given[0].clip(1e-18, 1)) - 1
+
+
+class Poisson(Discrete):
+    """P(symbol ≥ k) is at most rate^k / k!, the expected number of k-subsets of the events."""
+
+    name = "Poisson"
+    parameters = ("rate",)
+    finite = False
+    shape_parameters = (0,)
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(lt(0, given[0]), "the rate is not positive")]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        return le(0, symbol)
+
+    def outcomes(self, given: Parameters, range_of: Range) -> list[Outcome]:
+        (rate,) = given
+        most = range_of(rate)[1]
+        if most > _MAX_TERMS // 4:
+            raise TooManyOutcomes
+        count, bits = 0, 0.0
+        while bits > -_TAIL_BITS:
+            count += 1
+            bits += math.log2(max(float(most), 1e-9) / count)
+        weights = [power(rate, k) * Q(1, math.factorial(k)) for k in range(count + 1)]
+        none = function("exp", -rate)
+        return [*((k, none * weights[k]) for k in range(count)), (None, weights[count])]
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        return given[0] if order == 1 else None
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        return function("exp", given[0] * (function("exp", const(rate)) - 1)), TRUE
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.poisson(given[0].clip(0, 1e15))
+
+
+class Continuous(Distribution):
+    """Standard noise with a density on the open interval from `low` to `high`."""
+
+    low: ClassVar[float]
+    high: ClassVar[float]
+
+    def support(self, symbol: Term, given: Parameters) -> Term:
+        above = lt(Q(self.low), symbol) if self.low > -INF else TRUE
+        return and_(above, lt(symbol, Q(self.high)) if self.high < INF else TRUE)
+
+    @abstractmethod
+    def beyond(self, t: "arb") -> tuple["arb", "arb"]:
+        """P(noise > t) and E[noise; noise > t], for t from `low` to `high`."""
+
+    @abstractmethod
+    def quantile(self, u: float) -> float:
+        """Roughly the t with P(noise ≤ t) = u. It only guides where to slice or sample."""
+
+
+class Uniform(Continuous):
+    name = "Uniform"
+    parameters = ("low", "high")
+    low, high = 0.0, 1.0
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(le(*given), "the low end is above the high end")]
+
+    def value(self, symbol: Term, given: Parameters) -> Term:
+        return given[0] + (given[1] - given[0]) * symbol
+
+    def beyond(self, t: "arb") -> tuple["arb", "arb"]:
+        return 1 - t, (1 - t * t) / 2
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        return const(Q(1, order + 1))
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        return (function("exp", const(rate)) - 1) / rate, TRUE
+
+    def quantile(self, u: float) -> float:
+        return u
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.random(count)
+
+
+class Gaussian(Continuous):
+    name = "Gaussian"
+    parameters = ("mean", "standard_deviation")
+    low, high = -INF, INF
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(lt(0, given[1]), "the standard deviation is not positive")]
+
+    def value(self, symbol: Term, given: Parameters) -> Term:
+        return given[0] + given[1] * symbol
+
+    def beyond(self, t: "arb") -> tuple["arb", "arb"]:
+        ball = type(t)
+        return (t / ball(2).sqrt()).erfc() / 2, (-t * t / 2).exp() / (2 * ball.pi()).sqrt()
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        return const(0 if order % 2 else math.prod(range(1, order, 2)))
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        return function("exp", const(rate * rate / 2)), TRUE
+
+    def quantile(self, u: float) -> float:
+        from statistics import NormalDist
+
+        return NormalDist().inv_cdf(u)
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.standard_normal(count)
+
+
+class Exponential(Continuous):
+    name = "Exponential"
+    parameters = ("rate",)
+    low, high = 0.0, INF
+
+    def valid(self, given: Parameters) -> list[tuple[Term, str]]:
+        return [(lt(0, given[0]), "the rate is not positive")]
+
+    def value(self, symbol: Term, given: Parameters) -> Term:
+        return symbol / given[0]
+
+    def beyond(self, t: "arb") -> tuple["arb", "arb"]:
+        mass = (-t).exp()
+        return mass, (1 + t) * mass
+
+    def moment(self, order: int, given: Parameters) -> Term | None:
+        return const(math.factorial(order))
+
+    def mgf(self, rate: Q, given: Parameters) -> tuple[Term, Term] | None:
+        return (const(ONE / (1 - rate)), TRUE) if rate < 1 else None
+
+    def quantile(self, u: float) -> float:
+        return -math.log1p(-u)
+
+    def sample(self, rng: "Generator", given: Sequence[Any], count: int) -> Any:
+        return rng.standard_exponential(count)
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {
+    kind.name: kind
+    for kind in (
+        Bernoulli(),
+        Categorical(),
+        DiscreteUniform(),
+        Binomial(),
+        Geometric(),
+        Poisson(),
+        Uniform(),
+        Gaussian(),
+        Exponential(),
+    )
+}
+DISTRIBUTIONS["Normal"] = DISTRIBUTIONS["Gaussian"]

@@ -1,0 +1,106 @@
+"""The reach problem that every query becomes, and the step of its process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nsmverify.errors import Location
+from nsmverify.model.distributions import Distribution
+from nsmverify.model.numbers import Q, exact_text
+from nsmverify.model.terms import Term, and_, implies, substitute, var
+
+STEP_COUNT = var("#step", "int")
+"""The extra variable of a horizon. No name in a spec can hold a #."""
+
+FAILED = var("#failed", "int")
+"""The extra variable of a mid-body assert: 1 once one has failed, else 0."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One random choice of a step. Its symbol matters only where `when` holds.
+
+    `when` and `parameters` are terms over the state and the symbols of earlier draws.
+    """
+
+    symbol: Term
+    distribution: Distribution
+    parameters: tuple[Term, ...]
+    when: Term
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A condition without which the spec has no meaning.
+
+    It must hold whenever it is asked, so it includes the branch conditions that lead to it.
+    `cause` says what is wrong where it fails, such as "the probability is outside [0, 1]".
+    """
+
+    condition: Term
+    cause: str
+    location: Location
+
+
+@dataclass(frozen=True)
+class Step:
+    """The successor and the requirements of one step, over the state and the draws' symbols."""
+
+    draws: tuple[Draw, ...]
+    successor: tuple[Term, ...]
+    requirements: tuple[Requirement, ...]
+
+    @property
+    def possible(self) -> Term:
+        """Holds for every value of the draws that has positive probability or density.
+
+        A draw with bad parameters is left free, so it cannot hide its own failed requirement.
+        """
+        return and_(
+            *(
+                implies(
+                    and_(draw.when, *(c for c, _ in draw.distribution.valid(draw.parameters))),
+                    draw.distribution.support(draw.symbol, draw.parameters),
+                )
+                for draw in self.draws
+            )
+        )
+
+
+@dataclass(frozen=True)
+class ReachProblem:
+    """Bound the probability of reaching `target` from any state in `initial`.
+
+    A state that is neither in `target` nor `live` is stopped for good; none is both. `variables`
+    are the declared ones, then STEP_COUNT and FAILED where the query needs them. `requirements`
+    are those of `target` and `live` themselves, and must hold in every state that a run visits;
+    `initial_requirements` are those of `initial`, and must hold everywhere.
+    """
+
+    variables: tuple[Term, ...]
+    initial: Term
+    target: Term
+    live: Term
+    step: Step
+    requirements: tuple[Requirement, ...]
+    initial_requirements: tuple[Requirement, ...]
+    initial_location: Location
+
+    @property
+    def inputs(self) -> tuple[Term, ...]:
+        """The certificate's inputs, in order."""
+        return tuple(v for v in self.variables if v is not FAILED)
+
+    @property
+    def declared(self) -> tuple[Term, ...]:
+        return tuple(v for v in self.inputs if v is not STEP_COUNT)
+
+    def at(self, t: Term, state: Sequence[Term]) -> Term:
+        """A term over the state, read in another state such as a successor."""
+        return substitute([t], dict(zip(self.variables, state, strict=True)))[0]
+
+    def describe(self, state: Sequence[Q]) -> str:
+        """A state as users write it."""
+        named = zip(self.variables, state, strict=True)
+        return ", ".join(
+            f"{v.data.removeprefix('#')} = {exact_text(x)}" for v, x in named if v is not FAILED
+        )

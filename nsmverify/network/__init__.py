@@ -1,0 +1,1 @@
+"""The certificate: ONNX in and out, read as an exact function. Trusted."""

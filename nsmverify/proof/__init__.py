@@ -1,0 +1,1 @@
+"""Proof rules, cells, enclosures and the way to the solvers. Trusted."""

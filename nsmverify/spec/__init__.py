@@ -1,0 +1,1 @@
+"""From TOML and the modelling language to a typed spec. Trusted."""
