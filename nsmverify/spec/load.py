@@ -1,0 +1,193 @@
+"""From a file to a Spec. Every key is read or refused, so a typo cannot change the question."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+
+from nsmverify.errors import InputError, Location
+from nsmverify.spec.decode import decode, fragment
+from nsmverify.spec.document import Entry, read_document
+from nsmverify.spec.fields import choice, fields, must_be, number, table, text, whole_number
+from nsmverify.spec.lexer import KEYWORDS, NAME
+from nsmverify.spec.limits import MAX_BYTES
+from nsmverify.spec.parser import Parser
+from nsmverify.spec.settings import read_settings
+from nsmverify.spec.source import comma_advice, quote, unknown
+from nsmverify.spec.spec import Definition, Dynamics, Hints, Initial, Interval, Query, Spec
+from nsmverify.spec.syntax import Expression, Literal
+
+_REQUIRED = ("variables", "dynamics", "initial", "query")
+_OPTIONAL = ("description", "constants", "distributions", "hints", "settings")
+_QUERY_KEYS = {
+    "reachability": ("target", "at_most"),
+    "termination": ("", "at_most"),
+    "assertion": ("assertion", "at_most"),
+    "safety": ("target", "at_least"),
+    "invariance": ("invariant", "at_least"),
+}
+"""For each type of query, the key of its condition and the key of its requirement."""
+
+
+def load_spec(path: str | Path, overrides: Mapping[str, str] = {}) -> Spec:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise InputError(f"cannot read the spec: {reason.lower()}", Location(str(path))) from None
+    return parse_spec(data, str(path), overrides)
+
+
+def parse_spec(data: bytes, name: str, overrides: Mapping[str, str] = {}) -> Spec:
+    """`name` stands for the file in messages. Each override replaces an entry of [constants]."""
+    top = fields(read_document(decode(data, name)), _REQUIRED + _OPTIONAL)
+    for key in _REQUIRED:
+        if key not in top:
+            raise InputError(f"the table [{key}] is missing", Location(name))
+    _check_names(top)
+    variables = {
+        key: choice(entry, "type", ("int", "real"))
+        for key, entry in table(top["variables"]).items()
+    }
+    if not variables:
+        raise top["variables"].place.error('[variables] is empty; declare one, such as x = "int"')
+    reader = _Reader(variables)
+    return Spec(
+        source=data,
+        name=name,
+        overrides=dict(overrides),
+        description=text(top["description"]) if "description" in top else "",
+        constants=reader.constants(top.get("constants"), overrides, name),
+        variables=variables,
+        distributions=reader.definitions(table(top.get("distributions"))),
+        dynamics=reader.dynamics(top["dynamics"]),
+        initial=reader.initial(top["initial"]),
+        query=reader.query(top["query"]),
+        hints=reader.hints(top.get("hints")),
+        settings=read_settings(top.get("settings")),
+    )
+
+
+def _check_names(top: Mapping[str, Entry]) -> None:
+    declared: dict[str, str] = {}
+    for section in ("constants", "variables", "distributions"):
+        for name, entry in table(top.get(section)).items():
+            if not re.fullmatch(NAME, name):
+                cause = "is not a name: use ASCII letters, digits and _, and start with no digit"
+            elif name.lower() in (*KEYWORDS, "where"):
+                cause = "is a keyword; choose another name"
+            elif declared.setdefault(name, section) != section:
+                cause = f"is also declared in [{declared[name]}]"
+            else:
+                continue
+            raise entry.key_place.error(f"{quote(name)} {cause}")
+
+
+def _probability(entry: Entry | None) -> Fraction | None:
+    if entry is None:
+        return None
+    if not 0 <= (value := number(entry)) <= 1:
+        raise must_be(entry, "a probability, from 0 to 1")
+    return value
+
+
+class _Reader:
+    """Reads the tables that hold expressions."""
+
+    def __init__(self, variables: Mapping[str, str]) -> None:
+        self._variables = variables
+        self._parser = Parser()
+
+    def _expression(self, entry: Entry) -> Expression:
+        if isinstance(entry.value, bool):
+            return Literal(entry.place, 0, entry.value)
+        if not isinstance(entry.value, str | int):
+            raise must_be(entry, "a number, or an expression in quotes")
+        if entry.quoted:
+            return self._parser.expression(entry.fragment())
+        return Literal(entry.place, 0, number(entry))
+
+    def _optional(self, entry: Entry | None) -> Expression | None:
+        return None if entry is None else self._expression(entry)
+
+    def _by_variable(self, entries: dict[str, Entry]) -> dict[str, Entry]:
+        for name, entry in entries.items():
+            if name not in self._variables:
+                raise entry.key_place.error(unknown("variable", name, self._variables))
+        return entries
+
+    def _interval(self, entry: Entry) -> Interval:
+        if not isinstance(entry.value, list):
+            low = high = self._expression(entry)
+        elif len(entry.value) == 2:
+            low, high = map(self._expression, entry.value)
+        else:
+            raise must_be(entry, "a value or an interval [low, high]" + comma_advice(entry.place))
+        return Interval(entry.key, low, high, entry.key_place)
+
+    def _intervals(self, entries: dict[str, Entry]) -> tuple[Interval, ...]:
+        return tuple(map(self._interval, self._by_variable(entries).values()))
+
+    def definitions(self, entries: dict[str, Entry]) -> tuple[Definition, ...]:
+        return tuple(Definition(e.key, self._expression(e), e.key_place) for e in entries.values())
+
+    def constants(
+        self, entry: Entry | None, overrides: Mapping[str, str], file: str
+    ) -> tuple[Definition, ...]:
+        constants = {d.name: d for d in self.definitions(table(entry))}
+        for name, value in overrides.items():
+            if name not in constants:
+                advice = "" if constants else "; the spec has no [constants]"
+                cause = f"--set: {unknown('constant', name, constants)}{advice}"
+                raise InputError(cause, Location(file))
+            given = self._parser.expression(fragment(value, f"--set {name}"))
+            constants[name] = constants[name]._replace(value=given)
+        return tuple(constants.values())
+
+    def dynamics(self, entry: Entry) -> Dynamics:
+        given = fields(entry, ("guard", "body", "next"))
+        if ("body" in given) == ("next" in given):
+            both = ", not both" if "body" in given else ""
+            raise entry.place.error(f"[dynamics] needs a body or a table [dynamics.next]{both}")
+        guard = self._optional(given.get("guard"))
+        if "next" in given:
+            return Dynamics(guard, (), self.definitions(self._by_variable(table(given["next"]))))
+        text(given["body"])
+        return Dynamics(guard, self._parser.block(given["body"].fragment()), ())
+
+    def initial(self, entry: Entry) -> Initial:
+        entries = dict(table(entry))
+        where = [entries.pop(key) for key in table(entry) if key.lower() == "where"]
+        if len(where) > 1:
+            raise where[1].key_place.error("the key 'where' is given twice")
+        condition = self._expression(where[0]) if where else None
+        return Initial(self._intervals(entries), condition, entry.place)
+
+    def query(self, entry: Entry) -> Query:
+        optional = {key: None for keys in _QUERY_KEYS.values() for key in keys if key}
+        given = fields(entry, ("type", "horizon", *optional))
+        if "type" not in given:
+            raise entry.place.error(f"[query] needs a type: {', '.join(_QUERY_KEYS)}")
+        kind = choice(given["type"], "query type", _QUERY_KEYS)
+        condition, requirement = _QUERY_KEYS[kind]
+        for key, item in given.items():
+            if key in optional and key not in (condition, requirement):
+                takes = ", ".join(filter(None, (condition, "horizon", requirement)))
+                cause = f"a query of type {kind} has no key {quote(key)}; it takes {takes}"
+                raise item.key_place.error(cause)
+        if condition in ("target", "invariant") and condition not in given:
+            raise entry.place.error(f"a query of type {kind} needs the key '{condition}'")
+        return Query(
+            type=kind,
+            condition=self._optional(given.get(condition)),
+            horizon=whole_number(given["horizon"], 0) if "horizon" in given else None,
+            at_most=_probability(given.get("at_most")),
+            at_least=_probability(given.get("at_least")),
+            place=entry.place,
+        )
+
+    def hints(self, entry: Entry | None) -> Hints:
+        given = fields(entry, ("invariant", "region"))
+        invariant = self._optional(given.get("invariant"))
+        return Hints(invariant, self._intervals(table(given.get("region"))))

@@ -1,0 +1,83 @@
+"""A spec whose form is valid. Names and types are checked when it is translated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from nsmverify.spec.source import Place
+from nsmverify.spec.syntax import Block, Expression
+
+Setting = str | int | float | bool
+
+
+class Definition(NamedTuple):
+    """One `name = expression` of a table. Its place is that of the name."""
+
+    name: str
+    value: Expression
+    place: Place
+
+
+class Interval(NamedTuple):
+    """The closed range of a variable. For a single value, `low` and `high` are the same node."""
+
+    name: str
+    low: Expression
+    high: Expression
+    place: Place
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """`body` or `next` is empty."""
+
+    guard: Expression | None
+    body: Block
+    next: tuple[Definition, ...]
+
+
+@dataclass(frozen=True)
+class Initial:
+    intervals: tuple[Interval, ...]
+    where: Expression | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class Query:
+    """`condition` is the target, assertion or invariant, whichever the type calls for."""
+
+    type: str
+    condition: Expression | None
+    horizon: int | None
+    at_most: Fraction | None
+    at_least: Fraction | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class Hints:
+    invariant: Expression | None
+    region: tuple[Interval, ...]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`source` and `overrides` are as given, and decide the rest.
+
+    `constants` has the overrides in place. `variables` maps each name to "int" or "real".
+    """
+
+    source: bytes
+    name: str
+    overrides: Mapping[str, str]
+    description: str
+    constants: tuple[Definition, ...]
+    variables: Mapping[str, str]
+    distributions: tuple[Definition, ...]
+    dynamics: Dynamics
+    initial: Initial
+    query: Query
+    hints: Hints
+    settings: Mapping[str, Setting]
