@@ -51,6 +51,9 @@ class Distribution(ABC):
     parameters: ClassVar[tuple[str, ...]]
     whole_parameters: ClassVar[tuple[int, ...]] = ()
     """The positions of the parameters that must be of type int."""
+    low: ClassVar[float] = 0.0
+    high: ClassVar[float] = INF
+    """Bounds on the symbol, whatever the parameters."""
 
     @abstractmethod
     def valid(self, given: Parameters) -> list[tuple[Term, str]]:
@@ -152,6 +155,7 @@ class DiscreteUniform(Discrete):
     name = "DiscreteUniform"
     parameters = ("low", "high")
     whole_parameters = shape_parameters = (0, 1)
+    low = -INF
 
     def valid(self, given: Parameters) -> list[tuple[Term, str]]:
         return [(le(*given), "the low end is above the high end")]
@@ -269,9 +273,6 @@ class Poisson(Discrete):
 class Continuous(Distribution):
     """Standard noise with a density on the open interval from `low` to `high`."""
 
-    low: ClassVar[float]
-    high: ClassVar[float]
-
     def support(self, symbol: Term, given: Parameters) -> Term:
         above = lt(Q(self.low), symbol) if self.low > -INF else TRUE
         return and_(above, lt(symbol, Q(self.high)) if self.high < INF else TRUE)
@@ -288,7 +289,7 @@ class Continuous(Distribution):
 class Uniform(Continuous):
     name = "Uniform"
     parameters = ("low", "high")
-    low, high = 0.0, 1.0
+    high = 1.0
 
     def valid(self, given: Parameters) -> list[tuple[Term, str]]:
         return [(le(*given), "the low end is above the high end")]
@@ -315,7 +316,7 @@ class Uniform(Continuous):
 class Gaussian(Continuous):
     name = "Gaussian"
     parameters = ("mean", "standard_deviation")
-    low, high = -INF, INF
+    low = -INF
 
     def valid(self, given: Parameters) -> list[tuple[Term, str]]:
         return [(lt(0, given[1]), "the standard deviation is not positive")]
@@ -345,7 +346,6 @@ class Gaussian(Continuous):
 class Exponential(Continuous):
     name = "Exponential"
     parameters = ("rate",)
-    low, high = 0.0, INF
 
     def valid(self, given: Parameters) -> list[tuple[Term, str]]:
         return [(lt(0, given[0]), "the rate is not positive")]

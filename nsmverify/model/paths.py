@@ -1,0 +1,192 @@
+"""One step as a list of paths, each with its probability and its successor.
+
+Discrete draws are summed out one at a time, and paths that have come to agree in all that matters
+are merged at once. So twenty coins added to one counter make 21 paths.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from nsmverify.model.box import Box, Span, everywhere, exact_end, point_box
+from nsmverify.model.distributions import MAX_OUTCOMES, Discrete, TooManyOutcomes
+from nsmverify.model.evaluate import Evaluator, Irrational
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import Q
+from nsmverify.model.problem import Draw, ReachProblem
+from nsmverify.model.terms import (
+    FALSE,
+    TRUE,
+    Term,
+    conjuncts,
+    const,
+    ite,
+    not_,
+    substitute,
+    total,
+    variables,
+)
+
+
+@dataclass(frozen=True)
+class Path:
+    """`probability` and `successor` are terms over the state and the symbols of `noise`.
+
+    A path without a successor stands for the far tail of an infinite discrete draw. Its
+    probability is an upper bound, and whoever uses it must count it as reaching the target.
+    """
+
+    probability: Term
+    successor: tuple[Term, ...] | None
+    noise: tuple[Draw, ...]
+
+
+def noise_box(draws: Sequence[Draw]) -> Box:
+    """A box that holds every value of these draws' symbols, whatever their parameters."""
+    spans = everywhere(draw.symbol for draw in draws)
+    return {
+        draw.symbol: spans[draw.symbol]._replace(
+            low=exact_end(draw.distribution.low), high=exact_end(draw.distribution.high)
+        )
+        for draw in draws
+    }
+
+
+class Paths:
+    """The paths that cover one step from the states of a box."""
+
+    def __init__(self, problem: ReachProblem, paths: Sequence[Path]) -> None:
+        self._variables = problem.variables
+        self.paths = tuple(paths)
+
+    @cached_property
+    def _successors(self) -> Evaluator:
+        return Evaluator([t for p in self.paths for t in p.successor or ()], self._variables)
+
+    @cached_property
+    def _ceilings(self) -> list[Term]:
+        """The probabilities, with those that are irrational constants rounded up."""
+        folder = Folder({})
+        terms = [folder(path.probability) for path in self.paths]
+        return [t if variables(t) else const(folder.range(t)[1]) for t in terms]
+
+    @cached_property
+    def _probabilities(self) -> Evaluator:
+        return Evaluator(self._ceilings, self._variables)
+
+    def at(self, state: Sequence[Q]) -> list[tuple[Q, tuple[Q, ...] | None]]:
+        """Each possible successor of one state, for paths without noise.
+
+        An irrational probability is rounded up; an irrational successor raises Irrational.
+        """
+        try:
+            chances = self._probabilities(state)
+        except Irrational:
+            folder = Folder(point_box(dict(zip(self._variables, state, strict=True))))
+            chances = [folder.range(folder(t))[1] for t in self._ceilings]
+            if not all(isinstance(chance, Q) for chance in chances):
+                raise
+        flat = iter(self._successors(state))
+        successors = [p.successor and tuple(next(flat) for _ in p.successor) for p in self.paths]
+        return [pair for pair in zip(chances, successors, strict=True) if pair[0]]
+
+
+class Expansion:
+    """The paths of a problem. They differ between boxes only through `shape_variables`.
+
+    With `keep_infinite`, Geometric and Poisson draws stay in `noise` as continuous ones do.
+    """
+
+    def __init__(self, problem: ReachProblem, keep_infinite: bool = False) -> None:
+        self.problem = problem
+        self._summed = [
+            draw
+            for draw in problem.step.draws
+            if isinstance(draw.distribution, Discrete)
+            and (draw.distribution.finite or not keep_infinite)
+        ]
+        shaping: set[Term] = set()
+        for draw in self._summed:
+            assert isinstance(draw.distribution, Discrete)
+            shaping.update(
+                variables(*(draw.parameters[k] for k in draw.distribution.shape_parameters))
+            )
+        self.shape_variables = tuple(v for v in problem.variables if v in shaping)
+        self._known: dict[tuple[Span, ...], Paths] = {}
+
+    def on(self, box: Box) -> Paths:
+        """Raises TooManyOutcomes where the box is too wide, or the step has too many paths."""
+        key = tuple(box[v] for v in self.shape_variables)
+        if key not in self._known:
+            self._known[key] = self._expand(dict(zip(self.shape_variables, key, strict=True)))
+        return self._known[key]
+
+    def at(self, state: Sequence[Q]) -> Paths:
+        named = dict(zip(self.problem.variables, state, strict=True))
+        return self.on(point_box({v: named[v] for v in self.shape_variables}))
+
+    def _expand(self, box: Box) -> Paths:
+        """A partial path is keyed by all that is still to be read: the conditions and parameters
+        of the draws that remain, and the successor."""
+        step = self.problem.step
+        kept = [draw for draw in step.draws if draw not in self._summed]
+        folder = Folder({**noise_box(kept), **box})
+        rest = [t for draw in (*self._summed, *kept) for t in (draw.when, *draw.parameters)]
+        partial = {tuple(map(folder, (*rest, *step.successor))): const(1)}
+        lost: list[Term] = []
+        for draw in self._summed:
+            merged: dict[tuple[Term, ...], list[Term]] = {}
+            for terms, probability in partial.items():
+                for chance, following in _sum_out(draw, terms, folder):
+                    bucket = lost if following is None else merged.setdefault(following, [])
+                    bucket.append(probability * chance)
+                    if len(merged) > MAX_OUTCOMES:
+                        raise TooManyOutcomes
+            partial = {terms: total(parts) for terms, parts in merged.items()}
+        paths = [_finish(p, terms, kept) for terms, p in partial.items() if p is not const(0)]
+        if lost:
+            tail = total(lost)
+            paths.append(Path(tail, None, tuple(d for d in kept if d.symbol in variables(tail))))
+        return Paths(self.problem, paths)
+
+
+def _sum_out(
+    draw: Draw, terms: tuple[Term, ...], folder: Folder
+) -> Iterator[tuple[Term, tuple[Term, ...] | None]]:
+    """Each outcome of the draw, with the terms that follow it.
+
+    A draw that nothing reads is skipped, as its probabilities sum to one. An outcome has weight 0
+    unless `when` holds, so `when` may be taken as true in what follows it.
+    """
+    assert isinstance(draw.distribution, Discrete)
+    count = 1 + len(draw.parameters)
+    (when, *given), rest = terms[:count], terms[count:]
+    if draw.symbol not in variables(*rest):
+        yield const(1), rest
+        return
+    if when is not TRUE:
+        unused = {when: FALSE, not_(when): TRUE, draw.symbol: const(0)}
+        yield ite(when, 0, 1), tuple(substitute(rest, unused))
+    if when is FALSE:
+        return
+    assumed = {c: value for p in conjuncts(when) for c, value in ((p, TRUE), (not_(p), FALSE))}
+    for value, chance in draw.distribution.outcomes(given, folder.range):
+        if chance is const(0):
+            continue
+        if value is None:
+            yield ite(when, chance, 0), None
+        else:
+            following = substitute(rest, {**assumed, draw.symbol: const(value)})
+            yield ite(when, chance, 0), tuple(following)
+
+
+def _finish(probability: Term, terms: tuple[Term, ...], kept: Sequence[Draw]) -> Path:
+    rest = iter(terms)
+    noise = []
+    for draw in kept:
+        when = next(rest)
+        parameters = tuple(next(rest) for _ in draw.parameters)
+        noise.append(Draw(draw.symbol, draw.distribution, parameters, when))
+    successor = tuple(rest)
+    read = set(variables(probability, *successor))
+    return Path(probability, successor, tuple(draw for draw in noise if draw.symbol in read))

@@ -1,0 +1,214 @@
+"""From a spec, whatever its query, to one reach problem."""
+
+from dataclasses import replace
+
+from nsmverify.model.budget import Budget
+from nsmverify.model.execute import execute, statements
+from nsmverify.model.lower import Lowering
+from nsmverify.model.numbers import Q, ceil, floor
+from nsmverify.model.problem import FAILED, STEP_COUNT, ReachProblem, Requirement
+from nsmverify.model.terms import FALSE, TRUE, Term, and_, eq, implies, le, not_, or_, var
+from nsmverify.spec.decode import fragment
+from nsmverify.spec.parser import Parser
+from nsmverify.spec.source import quote
+from nsmverify.spec.spec import Interval, Spec
+from nsmverify.spec.syntax import Assert, Assign, Expression
+
+
+def translate(spec: Spec) -> ReachProblem:
+    """The problem whose probability of reaching the target is the one that the query asks for."""
+    scopes = _Scopes(spec)
+    has_assert = _has_assert(spec)
+    target, live, requirements = _regions(spec, scopes.state())
+    step = execute(spec, scopes.state().values, scopes.budget)
+    initial, initial_requirements = _initial(spec, scopes)
+    _invariant(spec, scopes)
+    _region(spec, scopes)
+    problem = ReachProblem(
+        variables=tuple(scopes.variables.values()),
+        initial=initial,
+        target=target,
+        live=live,
+        step=replace(step, successor=step.successor[: len(spec.variables)]),
+        requirements=requirements,
+        initial_requirements=initial_requirements,
+        initial_location=spec.initial.place.location,
+    )
+    if spec.query.horizon is not None:
+        problem = _with_horizon(problem, spec.query.horizon)
+    return _with_failure(problem, step.successor[-1]) if has_assert else problem
+
+
+def condition(spec: Spec, text: str, source: str) -> Term:
+    """A condition over the variables and constants, in which `whole(E)` may be used.
+
+    It is for invariants. Its requirements are dropped: as a total term it describes some set of
+    states, and any set will do once it is proved inductive.
+    """
+    node = Parser().expression(fragment(text, source))
+    return _Scopes(spec).state(allow_whole=True).condition(node)
+
+
+def hinted_invariant(spec: Spec) -> Term | None:
+    return _invariant(spec, _Scopes(spec))
+
+
+def hinted_region(spec: Spec) -> dict[Term, tuple[Q, Q]]:
+    return _region(spec, _Scopes(spec))
+
+
+def constant(text: str, source: str) -> Q:
+    """The exact value of a text such as "1e-3" or "1/3". `source` stands for it in messages."""
+    return _rational(Lowering({}, {}, Budget()), Parser().expression(fragment(text, source)))
+
+
+class _Scopes:
+    """The names that each part of a spec can read."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.budget = Budget()
+        self.variables = {
+            name: var(name, "int" if sort == "int" else "real")
+            for name, sort in spec.variables.items()
+        }
+        assigned = (s.name for s in statements(spec.dynamics.body) if isinstance(s, Assign))
+        absent = dict.fromkeys(assigned, "is not in [variables], so it exists only within a step")
+        for drawn in spec.distributions:
+            absent[drawn.name] = "is drawn within a step, so only the dynamics can read it"
+        absent |= dict.fromkeys(self.variables, "is a variable, but this must be a constant")
+        absent |= {d.name: "is not defined yet; move it up in [constants]" for d in spec.constants}
+        self.constants = Lowering({}, absent, self.budget)
+        for name, node, _ in spec.constants:
+            self.constants.values[name] = self.constants.number(node)
+
+    def state(self, allow_whole: bool = False) -> Lowering:
+        values = self.constants.values | self.variables
+        return Lowering(values, self.constants.absent, self.budget, allow_whole)
+
+    def fixed(self) -> Lowering:
+        """The constants alone, in a reader whose requirements are its own."""
+        return Lowering(self.constants.values, self.constants.absent, self.budget)
+
+
+def _has_assert(spec: Spec) -> bool:
+    first = next((s for s in statements(spec.dynamics.body) if isinstance(s, Assert)), None)
+    query = spec.query
+    if first is not None and query.type != "assertion":
+        cause = f'assert belongs to a query of type "assertion", but this one is "{query.type}"'
+        raise first.place.error(cause)
+    if first is None and query.type == "assertion" and query.condition is None:
+        cause = "a query of type assertion needs the key 'assertion', or an assert in the body"
+        raise query.place.error(cause)
+    return first is not None
+
+
+def _regions(spec: Spec, reader: Lowering) -> tuple[Term, Term, tuple[Requirement, ...]]:
+    """The target, the live states, and what evaluating them requires.
+
+    In each case `live` implies that the guard holds and that the target does not.
+    """
+
+    def read(node: Expression | None, *asked_where: Term) -> Term:
+        with reader.under(*asked_where):
+            return TRUE if node is None else reader.condition(node)
+
+    query = spec.query
+    if query.type == "termination":
+        live = read(spec.dynamics.guard)
+        target = not_(live)
+    elif query.type == "assertion":
+        guard = read(spec.dynamics.guard)
+        assertion = read(query.condition, guard)
+        target, live = and_(guard, not_(assertion)), and_(guard, assertion)
+    else:
+        given = read(query.condition)
+        target, outside = (
+            (not_(given), given) if query.type == "invariance" else (given, not_(given))
+        )
+        live = and_(read(spec.dynamics.guard, outside), outside)
+    return target, live, reader.requirements
+
+
+def _bounds(interval: Interval, variable: Term, reader: Lowering) -> Term:
+    name, place = quote(interval.name), interval.place
+    low = reader.number(interval.low)
+    if interval.low is interval.high:
+        if variable.sort == "int" and low.sort != "int":
+            raise interval.low.place.error(f"{name} is an int, but this value is not an integer")
+        return eq(variable, low)
+    high = reader.number(interval.high)
+    if le(low, high) is FALSE:
+        raise place.error(f"the initial set is empty: the low end of {name} is above its high end")
+    rational = low.op == high.op == "const"
+    if variable.sort == "int" and rational and ceil(low.data) > floor(high.data):
+        raise place.error(f"the initial set is empty: the interval of {name} holds no integer")
+    return and_(le(low, variable), le(variable, high))
+
+
+def _initial(spec: Spec, scopes: _Scopes) -> tuple[Term, tuple[Requirement, ...]]:
+    """The initial set and its requirements, with those of irrational constants still undecided."""
+    intervals, where = spec.initial.intervals, spec.initial.where
+    ends, reader = scopes.fixed(), scopes.state()
+    initial = and_(*(_bounds(i, scopes.variables[i.name], ends) for i in intervals))
+    if where is not None:
+        with reader.under(initial):
+            initial = and_(initial, reader.condition(where))
+        if initial is FALSE:
+            raise where.place.error("the initial set is empty: 'where' is never true")
+    given = reader.read | {interval.name for interval in intervals}
+    for name in spec.variables:
+        if name not in given:
+            raise spec.initial.place.error(
+                f"[initial] says nothing of {quote(name)}: give it a value or an interval "
+                "[low, high], or mention it in 'where'"
+            )
+    return initial, scopes.constants.requirements + ends.requirements + reader.requirements
+
+
+def _with_horizon(problem: ReachProblem, horizon: int) -> ReachProblem:
+    """The state at step N can still be in the target, but takes no further step."""
+    return replace(
+        problem,
+        variables=(*problem.variables, STEP_COUNT),
+        initial=and_(problem.initial, eq(STEP_COUNT, 0)),
+        live=and_(problem.live, le(0, STEP_COUNT), le(STEP_COUNT, horizon - 1)),
+        step=replace(problem.step, successor=(*problem.step.successor, STEP_COUNT + 1)),
+    )
+
+
+def _with_failure(problem: ReachProblem, failed: Term) -> ReachProblem:
+    """A step in which an assert failed ends in the target, whatever the guard says there."""
+    unfailed = le(FAILED, 0)
+    return replace(
+        problem,
+        variables=(*problem.variables, FAILED),
+        initial=and_(problem.initial, eq(FAILED, 0)),
+        target=or_(problem.target, le(1, FAILED)),
+        live=and_(problem.live, unfailed, le(0, FAILED)),
+        step=replace(problem.step, successor=(*problem.step.successor, failed)),
+        requirements=tuple(
+            replace(r, condition=implies(unfailed, r.condition)) for r in problem.requirements
+        ),
+    )
+
+
+def _invariant(spec: Spec, scopes: _Scopes) -> Term | None:
+    node = spec.hints.invariant
+    return None if node is None else scopes.state(allow_whole=True).condition(node)
+
+
+def _rational(reader: Lowering, node: Expression) -> Q:
+    value = reader.number(node)
+    if value.op != "const" or reader.requirements:
+        raise node.place.error("this must be a rational number, such as 0.5 or 1/3")
+    return Q(value.data)
+
+
+def _region(spec: Spec, scopes: _Scopes) -> dict[Term, tuple[Q, Q]]:
+    region, reader = {}, scopes.fixed()
+    for name, first, second, place in spec.hints.region:
+        low, high = _rational(reader, first), _rational(reader, second)
+        if low > high:
+            raise place.error(f"the region is empty: the low end of {quote(name)} is too high")
+        region[scopes.variables[name]] = low, high
+    return region
