@@ -26,6 +26,7 @@ class Cvc5:
         solver = cvc5.Solver(terms)
         solver.setOption("incremental", "false")
         solver.setOption("produce-models", "true")
+        solver.setOption("nl-cov", "true")  # unless asked, cvc5 drops it once a logic has integers
         solver.setOption("tlimit-per", str(int(min(seconds * 1000 + 1, _LONGEST_MILLISECONDS))))
         parser = cvc5.InputParser(solver)
         parser.setStringInput(cvc5.InputLanguage.SMT_LIB_2_6, script, "query")

@@ -40,13 +40,13 @@ def exactly(tensor: Tensor, budget: Budget) -> Tensor:
 
 
 def as_value(t: Term) -> Value:
-    return t.data if t.op == "const" else t  # type: ignore[no-any-return]
+    return t.data if t.op == "const" else t
 
 
 def apply(function: Callable[..., Term], values: Sequence[Value], budget: Budget) -> Value:
     """A function of `terms` that makes no new number."""
     budget.spend(_TERM_COST + _COEFFICIENT_COST * len(values))
-    return as_value(function(*map(terms.term, values)))
+    return as_value(budget.keep(function(*map(terms.term, values))))
 
 
 def factors(a: Value, b: Value) -> tuple[Q, Value]:
@@ -90,4 +90,4 @@ def combine(parts: Iterable[tuple[Q, Value]], budget: Budget) -> Value:
         budget.spend(3)
         return constant
     budget.spend(_TERM_COST)
-    return as_value(terms.affine(constant, ((c, arg) for arg, c in gathered.items())))
+    return as_value(budget.keep(terms.affine(constant, ((c, t) for t, c in gathered.items()))))

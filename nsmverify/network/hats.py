@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from nsmverify.errors import InputError
-from nsmverify.model.numbers import Q
+from nsmverify.model.numbers import ZERO, Q
 from nsmverify.network.builder import OPSET, Builder
 from nsmverify.network.limits import MAX_AXIS_NODES, MAX_MESH_AXES
 from nsmverify.network.mesh import Floats, Indices, Mesh
@@ -136,8 +136,9 @@ def _numbered(pattern: str, kind: int, stored: Mapping[str, Tensor]) -> list[Arr
 
 
 def _exact(axis: Floats) -> list[Q]:
-    whole = np.abs(axis).max() < 2**62 and (axis == np.floor(axis)).all()
-    return list(map(Q, (axis.astype(np.int64) if whole else axis).tolist()))
+    if np.abs(axis).max() < 2**62 and (axis == np.floor(axis)).all():
+        return list(map(ZERO.__add__, axis.astype(np.int64).tolist()))  # faster than Q(n)
+    return list(map(Q, axis.tolist()))
 
 
 def find_block(graph: pb.GraphProto, opset: int, stored: Mapping[str, Tensor]) -> Block | None:

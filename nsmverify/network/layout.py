@@ -161,7 +161,7 @@ def _slice(call: Call) -> Tensor:
             spans[axis] = _span(start, end, step, x.shape[axis])
         elif (start, step) != (0, 1) or end < (call.rows or _TO_THE_END[-1]):
             raise InputError(MIXES_ROWS)
-    return x.holding(x.data[(*spans, ...)], x.batch)
+    return x.holding(x.data[tuple(spans)], x.batch) if spans else x
 
 
 def _gather(call: Call) -> Tensor:

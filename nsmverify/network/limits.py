@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from nsmverify.errors import InputError
+from nsmverify.model.terms import Term
 
 MAX_BYTES = 128 * 2**20
 MAX_PACKED_BYTES = 4 * 2**20
@@ -23,6 +24,7 @@ class Budget:
 
     def __init__(self) -> None:
         self._left = MAX_WORK
+        self._alike: dict[int, set[Term]] = {}
 
     def spend(self, steps: int) -> None:
         self._left -= steps
@@ -30,6 +32,13 @@ class Budget:
             raise InputError(
                 f"the network is too large: reading it exactly takes over {MAX_WORK:,} steps"
             )
+
+    def keep(self, made: Term) -> Term:
+        """Pay for finding a term among those of equal hash, which weights can be chosen to make."""
+        alike = self._alike.setdefault(made.key, set())
+        self.spend(len(alike) * (2 + len(made.args) // 8))
+        alike.add(made)
+        return made
 
     def allocate(self, shape: Sequence[int]) -> None:
         """Pay for a tensor before it is made."""
