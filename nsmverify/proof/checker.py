@@ -1,0 +1,149 @@
+"""The checker: every condition of a rule, for one problem and one invariant."""
+
+from collections.abc import Callable, Iterable
+
+from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
+from nsmverify.model.box import Box, everywhere, narrow, point_box
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import INF, ONE, ZERO, Q, round_up
+from nsmverify.model.paths import Expansion
+from nsmverify.model.problem import ReachProblem
+from nsmverify.model.terms import Term, and_, const
+from nsmverify.proof import premises, rules
+from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
+from nsmverify.proof.expectation import Expectation
+from nsmverify.proof.prover import Case, Ground, Point, Prover
+from nsmverify.proof.rules import Rule
+from nsmverify.proof.solvers import Solvers
+from nsmverify.proof.verdict import Counterexample, Verdict
+
+_BOUND_DIGITS = 9
+_BOUND_PRECISION = Q(1, 2_000_000)
+_NEGLIGIBLE = Q(1, 10**330)
+
+
+class Checker:
+    """Proves bounds from certificates. Whatever it cannot decide raises `Undecided`.
+
+    With `whole` there is no splitting and no folding: the solver alone vouches.
+    """
+
+    def __init__(
+        self,
+        problem: ReachProblem,
+        rule: Rule,
+        invariant: Term,
+        solvers: Solvers,
+        whole: bool = False,
+        on_cells: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        self.problem = problem
+        self.rule = rule
+        self.invariant = invariant
+        self.expansion = Expansion(problem)
+        self.region = and_(problem.live, invariant)
+        self.domain: Box | None = narrow(self.region, everywhere(problem.variables))
+        """A box around the live states in the invariant; None if there are none."""
+        self._prover = lambda deadline: Prover(solvers, deadline, whole, on_cells)
+        self._premises_hold = False
+
+    def premises(self, deadline: Deadline) -> Counterexample | None:
+        """The first failure of the invariant or of well-definedness. It is proved only once."""
+        if self._premises_hold:
+            return None
+        prover = self._prover(deadline)
+        premises.require_initial_state(prover, self.problem)
+        failure = next(premises.failures(prover, self.problem, self.rule, self.invariant), None)
+        self._premises_hold = failure is None
+        return failure
+
+    def verify(
+        self, certificate: Term, bound: Q | None, deadline: Deadline, most: int = 1
+    ) -> Verdict:
+        """Prove `bound`, or without one the least bound; else give up to `most` counterexamples."""
+        failure = self.premises(deadline)
+        if failure is not None:
+            return Verdict(None, (failure,))
+        prover = self._prover(deadline)
+        worth = self.rule.worth(self.problem, certificate)
+        failures = [] if bound is None else self._above(prover, worth, bound, most)
+        for floor in self.rule.floors(self.problem):
+            region = and_(self.invariant, floor.region)
+            inequality = Inequality(self.problem, region, floor.least, worth)
+            failures += self._violations(prover, floor.name, inequality, most - len(failures))
+        enclosures = False
+        if len(failures) < most and self.domain is not None:
+            at_live = self.rule.at_live(certificate)
+            exact = NonIncreasing(self.expansion, self.region, worth, at_live, self.rule.ceiling)
+            expectation = Expectation(prover, exact, self.expansion, certificate, worth)
+            found = expectation.violations(self.domain, most - len(failures))
+            if found is None:
+                found = self._violations(prover, rules.NON_INCREASING, exact, most - len(failures))
+            failures += found
+            enclosures = expectation.enclosures
+        if failures:
+            return Verdict(None, tuple(failures), enclosures)
+        return Verdict(self._least_bound(prover, worth) if bound is None else bound, (), enclosures)
+
+    def _violations(
+        self, prover: Prover, name: str, inequality: Inequality, most: int
+    ) -> list[Counterexample]:
+        if most <= 0:
+            return []
+        box = everywhere(self.problem.variables)
+        claims: Iterable[Case | Ground] = (
+            [in_one_piece(inequality, box)] if prover.whole else in_cells(inequality, box)
+        )
+        return [_explain(name, inequality, point) for point in prover.find(name, claims, most)]
+
+    def _above(self, prover: Prover, worth: Term, bound: Q, most: int) -> list[Counterexample]:
+        inequality = Inequality(self.problem, self.problem.initial, worth, const(bound))
+        return self._violations(prover, rules.BOUND, inequality, most)
+
+    def _least_bound(self, prover: Prover, worth: Term) -> Q:
+        """Search between a value that W takes on the initial set and a proved bound on it.
+
+        Trying just above the best value seen ends the search at once where the greatest is at a
+        vertex; bisecting in between ends it in any case. No probability is above 1.
+        """
+        low, high, optimistic = ZERO, ONE, True
+        while high > max(low * (1 + _BOUND_PRECISION), _NEGLIGIBLE):
+            if optimistic:
+                attempt = round_up(low, _BOUND_DIGITS)
+            elif high > 4 * low:
+                attempt = _geometric_middle(max(low, _NEGLIGIBLE), high)
+            else:
+                attempt = round_up((low + high) / 2, _BOUND_DIGITS)
+            try:
+                above = self._above(prover, worth, attempt, most=32)
+            except Undecided:
+                prover.deadline.check()
+                if not optimistic and high < 1:
+                    break
+                above = [Counterexample(rules.BOUND, (), attempt)]
+            if above:
+                optimistic = not optimistic or not low
+                low = max(attempt, *(c.left or ZERO for c in above))
+                optimistic &= low > attempt
+            else:
+                high = attempt
+        return high
+
+
+def _geometric_middle(low: Q, high: Q) -> Q:
+    ratio = high / low
+    halving = (ratio.numerator.bit_length() - ratio.denominator.bit_length()) // 2
+    return round_up(high / 2 ** max(halving, 1), _BOUND_DIGITS)
+
+
+def _explain(name: str, inequality: Inequality, point: Point) -> Counterexample:
+    state = tuple(point[v] for v in inequality.problem.variables)
+    box = point_box(point)
+    folder = Folder(box)
+    left = folder.range(folder(inequality.left(box)))
+    right = folder.range(folder(inequality.right))
+    if left[1] == INF or right[0] == -INF:
+        return Counterexample(name, state)
+    exact = left[0] == left[1] and right[0] == right[1]
+    return Counterexample(name, state, Q(left[1]), Q(right[0]), exact)

@@ -1,0 +1,99 @@
+"""The conditions that no certificate enters: the initial set, the invariant, well-definedness.
+
+The draws' symbols are free variables here, held only to their supports, so one query covers every
+path. By induction over the steps, a run stays in the invariant and every step that it takes has a
+meaning.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from nsmverify.errors import InputError, Location
+from nsmverify.model.box import Box, everywhere, narrow
+from nsmverify.model.problem import ReachProblem, Requirement
+from nsmverify.model.terms import TRUE, Term, and_, implies, not_
+from nsmverify.proof import rules
+from nsmverify.proof.prover import Point, Prover
+from nsmverify.proof.rules import Rule
+from nsmverify.proof.verdict import Counterexample
+
+
+def find_state(prover: Prover, label: str, problem: ReachProblem, formula: Term) -> Point | None:
+    """A state, and values of the draws, that satisfy the formula; None if there is none."""
+    box: Box = everywhere((*problem.variables, *(d.symbol for d in problem.step.draws)))
+    return prover.witness(label, box if prover.whole else narrow(formula, box) or box, formula)
+
+
+def require_initial_state(prover: Prover, problem: ReachProblem) -> None:
+    """An empty initial set would prove anything."""
+    broken = _first_broken(prover, problem, TRUE, problem.initial_requirements)
+    if broken is not None:
+        raise InputError(f"{broken.cause}, at {problem.describe(broken.state)}", broken.location)
+    if find_state(prover, "initial-set-is-sat", problem, problem.initial) is None:
+        raise InputError("the initial set is empty", problem.initial_location)
+
+
+def step_requirements(problem: ReachProblem) -> list[Requirement]:
+    """Those of the step itself, of its draws, and of deciding what kind of state comes next."""
+    step = problem.step
+    found = {r.condition: r for r in step.requirements}
+    for draw in step.draws:
+        for valid, cause in draw.distribution.valid(draw.parameters):
+            condition = implies(draw.when, valid)
+            place = Location(problem.initial_location.file)
+            found.setdefault(condition, Requirement(condition, cause, place))
+    for r in problem.requirements:
+        condition = problem.at(r.condition, step.successor)
+        found.setdefault(condition, Requirement(condition, f"{r.cause} one step later", r.location))
+    return [r for r in found.values() if r.condition is not TRUE]
+
+
+def _first_broken(
+    prover: Prover, problem: ReachProblem, premise: Term, requirements: Sequence[Requirement]
+) -> Counterexample | None:
+    for requirement in requirements:
+        formula = and_(premise, not_(requirement.condition))
+        point = find_state(prover, rules.WELL_DEFINED, problem, formula)
+        if point is not None:
+            state = tuple(point[v] for v in problem.variables)
+            return Counterexample(
+                rules.WELL_DEFINED, state, cause=requirement.cause, location=requirement.location
+            )
+    return None
+
+
+def escapes(problem: ReachProblem, rule: Rule, before: Term, after: Term) -> Term:
+    """A step leads from a live state in `before` to a state in the rule's scope outside `after`."""
+    outside = problem.at(and_(rule.scope(problem), not_(after)), problem.step.successor)
+    return and_(problem.live, before, problem.step.possible, outside)
+
+
+def starts_outside(problem: ReachProblem, rule: Rule, invariant: Term) -> Term:
+    return and_(problem.initial, rule.scope(problem), not_(invariant))
+
+
+def failures(
+    prover: Prover, problem: ReachProblem, rule: Rule, invariant: Term
+) -> Iterator[Counterexample]:
+    for name, formula, cause in (
+        (
+            rules.INVARIANT_INITIAL,
+            starts_outside(problem, rule, invariant),
+            "this initial state is outside the invariant",
+        ),
+        (
+            rules.INVARIANT_INDUCTIVE,
+            escapes(problem, rule, invariant, invariant),
+            "a step from here leaves the invariant",
+        ),
+    ):
+        point = find_state(prover, name, problem, formula)
+        if point is not None:
+            yield Counterexample(name, tuple(point[v] for v in problem.variables), cause=cause)
+    stepping = and_(problem.live, invariant, problem.step.possible)
+    for premise, requirements in (
+        (problem.initial, problem.requirements),
+        (stepping, step_requirements(problem)),
+    ):
+        broken = _first_broken(prover, problem, premise, requirements)
+        if broken is not None:
+            yield broken

@@ -1,0 +1,92 @@
+"""The proof rules. Each turns a certificate V into a function W that bounds the reach probability.
+
+Both rest on one theorem (Abate et al., LMCS 2026): a non-negative function that is at least 1 on
+the target (indicating) and does not rise in expectation elsewhere (non-increasing) bounds the
+probability of reaching the target from above. Stopped states stay put, so they never rise.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from nsmverify.model.numbers import ONE, Q
+from nsmverify.model.problem import FAILED, ReachProblem
+from nsmverify.model.terms import TRUE, Term, const, ite, le, minimum, relu
+
+INVARIANT_INITIAL = "invariant-initial"
+INVARIANT_INDUCTIVE = "invariant-inductive"
+WELL_DEFINED = "well-defined"
+NON_NEGATIVE = "non-negative"
+INDICATING = "indicating"
+NON_INCREASING = "non-increasing"
+BOUND = "bound"
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The condition that W is at least `least` wherever `region` and the invariant hold."""
+
+    name: str
+    region: Term
+    least: Term
+
+
+class Rule(ABC):
+    name: ClassVar[str]
+    ceiling: ClassVar[Q | None] = None
+    """A value that W never exceeds, so that a state with this W is non-increasing."""
+
+    @abstractmethod
+    def scope(self, problem: ReachProblem) -> Term:
+        """The states that the invariant must hold in, once they are reached."""
+
+    @abstractmethod
+    def at_live(self, certificate: Term) -> Term:
+        """W in a live state."""
+
+    @abstractmethod
+    def worth(self, problem: ReachProblem, certificate: Term) -> Term:
+        """W in any state."""
+
+    def floors(self, problem: ReachProblem) -> list[Floor]:
+        return []
+
+
+class Framed(Rule):
+    """W is 1 on the target, 0 in stopped states, and V clipped to [0, 1] in live ones.
+
+    So it is non-negative and indicating by construction.
+    """
+
+    name = "framed"
+    ceiling = ONE
+
+    def scope(self, problem: ReachProblem) -> Term:
+        return problem.live
+
+    def at_live(self, certificate: Term) -> Term:
+        return minimum(relu(certificate), 1)
+
+    def worth(self, problem: ReachProblem, certificate: Term) -> Term:
+        return ite(problem.target, 1, ite(problem.live, self.at_live(certificate), 0))
+
+
+class Plain(Rule):
+    """W is the bare network. A failed assert is no input of it, so W is 1 after one."""
+
+    name = "plain"
+
+    def scope(self, problem: ReachProblem) -> Term:
+        return TRUE
+
+    def at_live(self, certificate: Term) -> Term:
+        return certificate
+
+    def worth(self, problem: ReachProblem, certificate: Term) -> Term:
+        return ite(le(1, FAILED), 1, certificate) if FAILED in problem.variables else certificate
+
+    def floors(self, problem: ReachProblem) -> list[Floor]:
+        return [Floor(NON_NEGATIVE, TRUE, const(0)), Floor(INDICATING, problem.target, const(1))]
+
+
+RULES: dict[str, Rule] = {rule.name: rule for rule in (Framed(), Plain())}
