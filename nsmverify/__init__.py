@@ -1,1 +1,46 @@
 """Proved probability bounds for probabilistic programs and stochastic systems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from nsmverify.version import __version__
+
+if TYPE_CHECKING:
+    from nsmverify.api.checking import check
+    from nsmverify.api.rechecking import recheck
+    from nsmverify.api.specs import load
+    from nsmverify.errors import InputError
+    from nsmverify.result import Interrupted, Result
+    from nsmverify.spec.spec import Spec
+else:
+
+    def __getattr__(name: str) -> object:
+        """Each name is imported on first use, so that solver workers and `--help` start quickly."""
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+_HOMES = {
+    "InputError": "errors",
+    "Interrupted": "result",
+    "Result": "result",
+    "Spec": "spec.spec",
+    "check": "api.checking",
+    "load": "api.specs",
+    "recheck": "api.rechecking",
+}
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "Result",
+    "Spec",
+    "__version__",
+    "check",
+    "load",
+    "recheck",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__

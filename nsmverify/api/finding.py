@@ -1,0 +1,81 @@
+"""One search for a certificate. It touches no key and no file, so it can run anywhere."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from nsmverify.api.options import Options
+from nsmverify.bundle.statement import Claim
+from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
+from nsmverify.learn import auto
+from nsmverify.learn.search import Progress, Search
+from nsmverify.model.translate import translate
+from nsmverify.proof.solvers import Solvers
+from nsmverify.result import Result
+from nsmverify.spec.spec import Spec
+from nsmverify.version import __version__
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A result that has no bundle yet, and what its bundle would hold if a bound was proved."""
+
+    result: Result
+    claim: Claim | None = None
+    certificate: bytes = b""
+
+
+def find(
+    spec: Spec,
+    options: Options,
+    solvers: Solvers,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Finding:
+    """Ctrl-C ends the search with the status "interrupted" and the best that was proved."""
+    started, deadline = time.monotonic(), Deadline(options.seconds(spec))
+    search = Search(
+        spec,
+        translate(spec),
+        options.learning(spec),
+        solvers,
+        deadline,
+        options.whole,
+        on_progress or (lambda _: None),
+    )
+    versions = solvers.versions()
+    interrupted = False
+    try:
+        auto.run(search)
+    except Undecided as failure:
+        search.notes.append(str(failure))
+    except KeyboardInterrupt:
+        interrupted = True
+    finding = _best(search, versions)
+    result = finding.result
+    if interrupted:
+        result = replace(result, status="interrupted", message="the search was interrupted")
+    seconds = {**search.seconds, "total": time.monotonic() - started}
+    return replace(finding, result=replace(result, backends=versions, seconds=seconds))
+
+
+def _best(search: Search, versions: dict[str, str]) -> Finding:
+    spec, best, rule = search.spec, search.best, search.rule.name
+    if best is None:
+        return Finding(
+            Result.unknown(spec, "\n".join(["no bound below 1 was found", *search.notes]))
+        )
+    claim = Claim(
+        query=spec.query.type,
+        overrides=spec.overrides,
+        rule=rule,
+        invariant=best.invariant,
+        bound=best.bound,
+        learner=best.learner,
+        seed=search.settings.seed,
+        enclosures=best.enclosures,
+        tool_version=__version__,
+        solvers=versions,
+    )
+    result = Result.proved(spec, best.bound, rule, best.invariant, best.enclosures)
+    return Finding(replace(result, learner=best.learner), claim, best.certificate)

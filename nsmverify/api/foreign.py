@@ -1,0 +1,41 @@
+"""Rechecking a network that comes with no statement, and so with no invariant."""
+
+from fractions import Fraction
+from pathlib import Path
+
+from nsmverify.api.options import Options
+from nsmverify.deadline import Deadline
+from nsmverify.errors import InputError, Location, Undecided
+from nsmverify.learn.search import Search
+from nsmverify.model.text import as_text
+from nsmverify.model.translate import constant, translate
+from nsmverify.network.limits import MAX_BYTES
+from nsmverify.proof.solvers import Solvers
+from nsmverify.reproof import Reproof
+from nsmverify.result import Result
+from nsmverify.spec.spec import Spec
+
+
+def recheck_network(
+    spec: Spec, path: Path, bound: str | float | Fraction | None, options: Options, solvers: Solvers
+) -> Result:
+    """The guessing has solvers of its own, so that `solvers` see only the proof's queries."""
+    claimed = None if bound is None else constant(str(bound), "--bound")
+    if claimed is not None and not 0 <= claimed < 1:
+        raise InputError(f"--bound must be at least 0 and below 1, not {bound}")
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the network: {error.strerror}", Location(str(path))
+        ) from None
+    settings, deadline = options.learning(spec), Deadline(options.seconds(spec))
+    with options.solvers() as guessing:
+        search = Search(spec, translate(spec), settings, guessing, deadline, options.whole)
+        try:
+            invariant = as_text(search.checker.invariant)
+        except Undecided as failure:
+            return Result.unknown(spec, f"no invariant was found: {failure}")
+    reproof = Reproof(solvers, deadline, options.whole)
+    return reproof.certificate(spec, data, str(path), settings.rule, invariant, claimed)

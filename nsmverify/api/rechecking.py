@@ -1,0 +1,61 @@
+"""`recheck`: a bundle, or a network from anywhere, put to the trusted checker."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nsmverify.api.options import BACKENDS, Options
+from nsmverify.api.specs import Overrides, PathLike, read
+from nsmverify.deadline import Deadline
+from nsmverify.errors import InputError
+
+if TYPE_CHECKING:
+    from nsmverify.result import Result
+    from nsmverify.spec.spec import Spec
+
+
+def recheck(
+    bundle: PathLike | None = None,
+    *,
+    trust: PathLike | None = None,
+    spec: "PathLike | Spec | None" = None,
+    onnx: PathLike | None = None,
+    bound: str | float | Fraction | None = None,
+    set: Overrides | None = None,
+    rule: str | None = None,
+    invariant: bool | None = None,
+    backends: str | Sequence[str] = BACKENDS,
+    timeout: float | None = None,
+    jobs: int | None = None,
+    whole: bool = False,
+    dump_smt: PathLike | None = None,
+) -> "Result":
+    """Prove a bundle's claim again; or prove `bound`, else the least one, from `spec` and `onnx`.
+
+    A wrong bundle or certificate is the status "rejected". Bad usage raises `InputError`.
+    """
+    started = time.monotonic()
+    options = Options(backends, timeout, jobs, whole, {"rule": rule, "invariant": invariant})
+    loose = {"spec": spec, "onnx": onnx, "bound": bound, "set": set or None, **options.settings}
+    given = [name for name, value in loose.items() if value is not None]
+    if bundle is not None and given:
+        raise InputError(f"a bundle is rechecked as it stands, so --{given[0]} does not apply")
+    if bundle is None and trust is not None:
+        raise InputError("--trust applies only to a bundle, since nothing else is signed")
+    with options.solvers(None if dump_smt is None else Path(dump_smt)) as solvers:
+        if bundle is not None:
+            from nsmverify.reproof import Reproof
+
+            reproof = Reproof(solvers, Deadline(options.seconds()), whole)
+            result = reproof.bundle(Path(bundle), None if trust is None else Path(trust))
+        elif spec is not None and onnx is not None:
+            from nsmverify.api.foreign import recheck_network
+
+            result = recheck_network(read(spec, set), Path(onnx), bound, options, solvers)
+        else:
+            raise InputError("recheck needs a bundle, or both --spec and --onnx")
+        versions = solvers.versions()
+    return replace(result, backends=versions, seconds={"total": time.monotonic() - started})

@@ -1,0 +1,35 @@
+"""Specs, however a caller gives them."""
+
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from nsmverify.spec.spec import Spec
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Overrides: TypeAlias = Mapping[str, str | int | float | Fraction]
+
+
+def load(spec: "PathLike | Spec", set: Overrides | None = None) -> "Spec":
+    """Read and validate a spec, with these values for its constants. Raises `InputError`.
+
+    A float stands for its shortest decimal, so 0.1 is exactly 1/10.
+    """
+    from nsmverify.model.translate import translate
+
+    loaded = read(spec, set)
+    translate(loaded)
+    return loaded
+
+
+def read(spec: "PathLike | Spec", overrides: Overrides | None) -> "Spec":
+    """As `load`, for callers that translate the spec themselves."""
+    from nsmverify.spec.load import load_spec, parse_spec
+    from nsmverify.spec.spec import Spec
+
+    texts = {name: str(value) for name, value in (overrides or {}).items()}
+    if not isinstance(spec, Spec):
+        return load_spec(os.fspath(spec), texts)
+    return parse_spec(spec.source, spec.name, {**spec.overrides, **texts}) if texts else spec
