@@ -7,7 +7,20 @@ from nsmverify.model.execute import execute, statements
 from nsmverify.model.lower import Lowering
 from nsmverify.model.numbers import Q, ceil, floor
 from nsmverify.model.problem import FAILED, STEP_COUNT, ReachProblem, Requirement
-from nsmverify.model.terms import FALSE, TRUE, Term, and_, eq, implies, le, not_, or_, var
+from nsmverify.model.terms import (
+    FALSE,
+    TRUE,
+    Term,
+    and_,
+    eq,
+    implies,
+    le,
+    not_,
+    or_,
+    substitute,
+    var,
+)
+from nsmverify.model.text import as_text
 from nsmverify.spec.decode import fragment
 from nsmverify.spec.parser import Parser
 from nsmverify.spec.source import quote
@@ -40,13 +53,19 @@ def translate(spec: Spec) -> ReachProblem:
 
 
 def condition(spec: Spec, text: str, source: str) -> Term:
-    """A condition over the variables and constants, in which `whole(E)` may be used.
+    """A condition over the variables and constants, `whole(E)`, and a horizon's `step_count`.
 
     It is for invariants. Its requirements are dropped: as a total term it describes some set of
     states, and any set will do once it is proved inductive.
     """
     node = Parser().expression(fragment(text, source))
-    return _Scopes(spec).state(allow_whole=True).condition(node)
+    return _Scopes(spec).invariant().condition(node)
+
+
+def invariant_text(spec: Spec, invariant: Term) -> str:
+    """The text that `condition` reads as this condition on the certificate's inputs."""
+    named = var(_Scopes(spec).step_name, "int")
+    return as_text(substitute([invariant], {STEP_COUNT: named})[0])
 
 
 def hinted_invariant(spec: Spec) -> Term | None:
@@ -80,10 +99,17 @@ class _Scopes:
         self.constants = Lowering({}, absent, self.budget)
         for name, node, _ in spec.constants:
             self.constants.values[name] = self.constants.number(node)
+        self.step_name = "step_count"
+        while self.step_name in absent:
+            self.step_name += "_"
+        self._timed = spec.query.horizon is not None
 
-    def state(self, allow_whole: bool = False) -> Lowering:
-        values = self.constants.values | self.variables
-        return Lowering(values, self.constants.absent, self.budget, allow_whole)
+    def state(self) -> Lowering:
+        return Lowering(self.constants.values | self.variables, self.constants.absent, self.budget)
+
+    def invariant(self) -> Lowering:
+        values = self.state().values | ({self.step_name: STEP_COUNT} if self._timed else {})
+        return Lowering(values, self.constants.absent, self.budget, allow_whole=True)
 
     def fixed(self) -> Lowering:
         """The constants alone, in a reader whose requirements are its own."""
@@ -194,7 +220,7 @@ def _with_failure(problem: ReachProblem, failed: Term) -> ReachProblem:
 
 def _invariant(spec: Spec, scopes: _Scopes) -> Term | None:
     node = spec.hints.invariant
-    return None if node is None else scopes.state(allow_whole=True).condition(node)
+    return None if node is None else scopes.invariant().condition(node)
 
 
 def _rational(reader: Lowering, node: Expression) -> Q:

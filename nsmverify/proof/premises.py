@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from nsmverify.errors import InputError, Location
 from nsmverify.model.box import Box, everywhere, narrow
+from nsmverify.model.folding import Folder
 from nsmverify.model.problem import ReachProblem, Requirement
 from nsmverify.model.terms import TRUE, Term, and_, implies, not_
 from nsmverify.proof import rules
@@ -20,16 +21,21 @@ from nsmverify.proof.verdict import Counterexample
 def find_state(prover: Prover, label: str, problem: ReachProblem, formula: Term) -> Point | None:
     """A state, and values of the draws, that satisfy the formula; None if there is none."""
     box: Box = everywhere((*problem.variables, *(d.symbol for d in problem.step.draws)))
-    return prover.witness(label, box if prover.whole else narrow(formula, box) or box, formula)
+    if not prover.whole:
+        box = narrow(formula, box) or box
+        formula = Folder(box)(formula)
+    return prover.witness(label, box, formula)
 
 
-def require_initial_state(prover: Prover, problem: ReachProblem) -> None:
-    """An empty initial set would prove anything."""
+def require_initial_state(prover: Prover, problem: ReachProblem) -> Point:
+    """One initial state. An empty initial set would prove anything."""
     broken = _first_broken(prover, problem, TRUE, problem.initial_requirements)
     if broken is not None:
         raise InputError(f"{broken.cause}, at {problem.describe(broken.state)}", broken.location)
-    if find_state(prover, "initial-set-is-sat", problem, problem.initial) is None:
+    point = find_state(prover, "initial-set-is-sat", problem, problem.initial)
+    if point is None:
         raise InputError("the initial set is empty", problem.initial_location)
+    return point
 
 
 def step_requirements(problem: ReachProblem) -> list[Requirement]:

@@ -1,0 +1,1 @@
+"""Invariants are guessed, then weakened until the solver finds what is left inductive."""

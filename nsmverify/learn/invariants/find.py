@@ -1,0 +1,75 @@
+"""Invariants from cheap to thorough. A later one is wanted only to show that steps have meaning."""
+
+from collections.abc import Iterator
+
+from nsmverify.learn.arrays import ArrayFunction
+from nsmverify.learn.chain import Chain, NotAChain, initial_points
+from nsmverify.learn.invariants.guesses import Bounds, Fact, Guess, borders, lattices, relations
+from nsmverify.learn.invariants.weaken import Weakener, conjunction
+from nsmverify.learn.survey import Survey
+from nsmverify.model.box import everywhere, narrow
+from nsmverify.model.folding import Folder
+from nsmverify.model.paths import Expansion
+from nsmverify.model.problem import ReachProblem
+from nsmverify.model.terms import TRUE, Term, and_, conjuncts, eq, not_, or_, subterms, variables
+from nsmverify.model.text import as_text
+from nsmverify.proof.premises import find_state, step_requirements
+from nsmverify.proof.prover import Prover
+from nsmverify.proof.rules import Rule
+
+_MOST_LISTED = 1_000
+
+
+def invariants(
+    problem: ReachProblem, rule: Rule, hint: Term | None, survey: Survey, prover: Prover
+) -> Iterator[Term]:
+    scope = rule.scope(problem)
+    states = survey.seen[ArrayFunction([scope], problem.variables)(survey.seen.T)[0]]
+    grains = lattices(problem, states)
+    discrete = [v for v in problem.inputs if v.sort == "int"] + [g.variable for g in grains]
+    bounds = Bounds(problem, scope, states)
+    weakener = Weakener(problem, rule, prover)
+    given: list[Guess] = [*map(Fact, conjuncts(hint or TRUE)), *grains]
+    forms = [*problem.inputs, *borders(problem, [problem.live])]
+    yield _tidy(conjunction(weakener.inductive([*given, *bounds.on(forms, discrete)])), scope)
+
+    needs = [r.condition for r in step_requirements(problem)]
+    moved = survey.visited, survey.simulator.step(survey.visited)
+    forms += [*borders(problem, needs), *relations(problem, moved)]
+    atoms = (t for t in subterms(*needs) if t.sort == "bool")
+    given += [Fact(t) for t in atoms if set(variables(t)) <= set(problem.inputs)]
+    yield _tidy(conjunction(weakener.inductive([*given, *bounds.on(forms, discrete)])), scope)
+
+    try:
+        chain = Chain(Expansion(problem), initial_points(problem, _MOST_LISTED))
+        chain.expand(_MOST_LISTED, 100 * _MOST_LISTED, prover.deadline)
+    except NotAChain:
+        return
+    listed = or_(*(and_(*map(eq, problem.inputs, state)) for state in chain.states))
+    if chain.closed and weakener.inductive([Fact(listed)]):
+        yield listed
+
+
+def unproved_hint(
+    problem: ReachProblem, rule: Rule, hint: Term, proved: Term, prover: Prover
+) -> list[str]:
+    """A warning for each part of the user's hint that was left out."""
+    within = and_(rule.scope(problem), proved)
+    return [
+        f"the hint {as_text(part)} could not be proved invariant, so it was not used"
+        for part in conjuncts(hint)
+        if part not in conjuncts(proved)
+        and find_state(prover, "guess", problem, and_(within, not_(part))) is not None
+    ]
+
+
+def _tidy(invariant: Term, scope: Term) -> Term:
+    """Without the parts that plainly follow from the scope and the other parts."""
+    parts = [part for part in conjuncts(invariant) if part not in conjuncts(scope)]
+    anywhere = everywhere(variables(invariant, scope))
+    for part in list(parts):
+        others = [p for p in parts if p is not part]
+        box = narrow(and_(scope, *others), anywhere)
+        if box is not None and Folder(box)(part) is TRUE:
+            parts = others
+    return and_(*parts)
