@@ -89,6 +89,29 @@ class Settings:
         _one_of("exact", "sampled"),
         "the post-expectation in training: exact (program-aware) or sampled (program-agnostic)",
     )
+    samples: int | None = _setting(
+        None, _whole(10, 20_000), "how many states the neural learner samples at first"
+    )
+    successors: int = _setting(
+        10_000, _whole(1, 10**6), "random successors of each state, with --expectation sampled"
+    )
+    counterexamples: int = _setting(
+        64, _whole(1, 10_000), "the most counterexamples that the neural learner takes a round"
+    )
+    lp: bool = _setting(
+        True, _switch, "solve for the output layer; else train a sum of ReLUs on three losses"
+    )
+    beta: tuple[float, ...] = _setting(
+        (10.0, 1e5, 1.0),
+        _several(_between(0, 1e12), 3, 3, "10,1e5,1"),
+        "with --no-lp: weights of the indicating, non-increasing and minimisation losses",
+    )
+    softplus: bool = _setting(True, _switch, "with --no-lp: train with Softplus in place of ReLU")
+    alpha: float = _setting(
+        1000.0, _between(0, 1e12), "with --no-lp: the value that V is trained to on the target"
+    )
+    steps: int = _setting(3000, _whole(1, 10**7), "with --no-lp: gradient steps in the first round")
+    learning_rate: float = _setting(0.05, _between(0, 100), "with --no-lp: Adam's first step size")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -107,4 +130,6 @@ class Settings:
         return cls(**PRESETS.get(chosen.get("preset", ""), {}) | chosen)
 
 
-PRESETS: dict[str, dict[str, Any]] = {"paper": {"learner": "neural", "rule": "plain"}}
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"learner": "neural", "rule": "plain", "lp": False, "counterexamples": 1}
+}

@@ -13,16 +13,37 @@ def _one_of(*choices: str) -> Callable[[Entry], str]:
     return lambda entry: choice(entry, entry.key.lower(), choices)
 
 
-def _hidden(entry: Entry) -> str:
+def _listed(entry: Entry) -> list[Entry]:
     if isinstance(entry.value, list):
-        widths = entry.value
-    elif isinstance(entry.value, str):
-        widths = [replace(entry, value=part) for part in entry.value.split(",")]
-    else:
-        widths = [entry]
+        return entry.value
+    if isinstance(entry.value, str):
+        return [replace(entry, value=part) for part in entry.value.split(",")]
+    return [entry]
+
+
+def _count(entry: Entry) -> int:
+    return whole_number(entry, 1)
+
+
+def _positive(entry: Entry) -> float:
+    value = number(entry)
+    if not Fraction(1, 10**12) < value < 10**12:
+        raise must_be(entry, "a number above 1e-12 and below 1e12")
+    return float(value)
+
+
+def _beta(entry: Entry) -> str:
+    weights = _listed(entry)
+    if len(weights) != 3:
+        raise must_be(entry, "the weights of the three losses, such as [10, 1e5, 1]")
+    return ",".join(str(_positive(weight)) for weight in weights)
+
+
+def _hidden(entry: Entry) -> str:
+    widths = _listed(entry)
     if not 0 < len(widths) <= 100:
         raise must_be(entry, "the widths of 1 to 100 layers, such as [8, 4]")
-    return ",".join(str(whole_number(width, 1)) for width in widths)
+    return ",".join(str(_count(width)) for width in widths)
 
 
 def _timeout(entry: Entry) -> float:
@@ -49,6 +70,15 @@ _READERS: dict[str, Callable[[Entry], Setting]] = {
     "rule": _one_of("framed", "plain"),
     "preset": _one_of("paper"),
     "invariant": flag,
+    "samples": _count,
+    "successors": _count,
+    "counterexamples": _count,
+    "lp": flag,
+    "beta": _beta,
+    "softplus": flag,
+    "alpha": _positive,
+    "steps": _count,
+    "learning_rate": _positive,
 }
 
 
