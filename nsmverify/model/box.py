@@ -37,6 +37,11 @@ class Span(NamedTuple):
             return INF
         return floor(Q(self.high - self.low) / self.grain) + 1
 
+    @property
+    def any(self) -> Q:
+        """One of its numbers."""
+        return Q(self.low if self.low > -INF else self.high if self.high < INF else self.offset)
+
     def values(self) -> list[Q]:
         return [Q(self.low) + k * self.grain for k in range(int(self.size))]
 

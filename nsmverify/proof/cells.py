@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, narrow, point_box, points, size, split
+from nsmverify.model.box import Box, everywhere, narrow, point_box, points, size, split
 from nsmverify.model.distributions import MAX_OUTCOMES, TooManyOutcomes
 from nsmverify.model.evaluate import Evaluator, Irrational
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import ONE, Q
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import FALSE, Term, and_, lt, subterms, total
+from nsmverify.model.terms import FALSE, Term, and_, conjuncts, lt, subterms, total, variables
 from nsmverify.proof import cuts, smtlib
 from nsmverify.proof.prover import Case, Ground
 
@@ -51,6 +51,14 @@ class Inequality:
 
     def left(self, box: Box) -> Term:
         return self._left
+
+    @cached_property
+    def read(self) -> frozenset[Term]:
+        """The variables on which `sides` can depend, and those that decide what is live."""
+        if self.shape_variables:
+            return frozenset(self.problem.variables)
+        left = _left(self, everywhere(self.problem.variables))
+        return frozenset(variables(left, self._left, self.right, self.problem.live))
 
     @cached_property
     def _left_at(self) -> Evaluator:
@@ -154,7 +162,7 @@ def _examine(inequality: Inequality, cell: _Cell) -> Iterator[_Cell | Case | Gro
     if inequality.ceiling is not None and least >= inequality.ceiling:
         yield _comparison(inequality.ceiling, least)
         return
-    count = size(box)
+    count = size({v: box[v] for v in inequality.read})
     if count <= _POINTS_PER_KINK * (1 + cuts.unstable([cell.right])):
         yield from _point_by_point(inequality, cell)
         return
@@ -196,19 +204,25 @@ def _left(inequality: Inequality, box: Box) -> Term:
 
 
 def _point_by_point(inequality: Inequality, cell: _Cell) -> Iterator[Case | Ground]:
-    names = tuple(cell.box)
-    inside = Evaluator([cell.region], names)
-    for state in points(cell.box):
+    """One point stands for all that differ from it only in variables that neither side reads."""
+    names, read = tuple(cell.box), inequality.read
+    unread = {v: span for v, span in cell.box.items() if v not in read and span.size > 1}
+    parts = (part for part in conjuncts(cell.region) if unread.keys().isdisjoint(variables(part)))
+    inside = Evaluator([and_(*parts)], names)
+    for state in points({**cell.box, **point_box({v: span.any for v, span in unread.items()})}):
         try:
             if not inside(state)[0]:
                 continue
             products, right = inequality.sides(state)
         except (Irrational, TooManyOutcomes):
-            box = point_box(dict(zip(names, state, strict=True)))
-            folder = Folder(box)
-            left = folder(_left(inequality, box))
-            yield Case(box, and_(folder(cell.region), lt(folder(cell.right), left)))
-            continue
-        fails = sum(a * b for a, b in products) > right
-        failure = dict(zip(names, state, strict=True)) if fails else None
-        yield Ground(smtlib.exceeds(products, right), failure)
+            pass
+        else:
+            fails = sum(a * b for a, b in products) > right
+            if not (fails and unread):
+                failure = dict(zip(names, state, strict=True)) if fails else None
+                yield Ground(smtlib.exceeds(products, right), failure)
+                continue
+        box = {**point_box(dict(zip(names, state, strict=True))), **unread}
+        folder = Folder(box)
+        left = folder(_left(inequality, box))
+        yield Case(box, and_(folder(cell.region), lt(folder(cell.right), left)))

@@ -1,15 +1,17 @@
 """The checker: every condition of a rule, for one problem and one invariant."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
+from nsmverify.model.basis import Basis
 from nsmverify.model.box import Box, everywhere, narrow, point_box
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ONE, ZERO, Q, round_up
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import Term, and_, const
+from nsmverify.model.terms import Term, and_, const, subterms
 from nsmverify.proof import premises, rules
 from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
 from nsmverify.proof.expectation import Expectation
@@ -79,12 +81,25 @@ class Checker:
             expectation = Expectation(prover, exact, self.expansion, certificate, worth)
             found = expectation.violations(self.domain, most - len(failures))
             if found is None:
-                found = self._violations(prover, rules.NON_INCREASING, exact, most - len(failures))
+                found = self._rising(prover, exact, certificate, most - len(failures))
             failures += found
             enclosures = expectation.enclosures
         if failures:
             return Verdict(None, tuple(failures), enclosures)
         return Verdict(self._least_bound(prover, worth) if bound is None else bound, (), enclosures)
+
+    def _rising(
+        self, prover: Prover, exact: NonIncreasing, certificate: Term, most: int
+    ) -> list[Counterexample]:
+        """Cells are boxes, so a mesh is checked in coordinates that its own axes run along."""
+        axes = [arg for t in subterms(certificate) if t.op == "mesh" for arg in t.args]
+        basis = Basis(self.problem, () if prover.whole else axes)
+        if basis.changed:
+            terms = (self.region, self.rule.worth(self.problem, certificate), exact.right)
+            region, worth, at_live = map(basis.forward, terms)
+            exact = NonIncreasing(Expansion(basis.problem), region, worth, at_live, exact.ceiling)
+        found = self._violations(prover, rules.NON_INCREASING, exact, most)
+        return [replace(failure, state=basis.back(failure.state)) for failure in found]
 
     def _violations(
         self, prover: Prover, name: str, inequality: Inequality, most: int

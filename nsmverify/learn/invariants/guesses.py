@@ -113,7 +113,7 @@ def lattices(problem: ReachProblem, states: Floats) -> list[Lattice]:
 
 
 def borders(problem: ReachProblem, roots: Iterable[Term]) -> dict[Term, list[Q]]:
-    """The linear forms of the state at which the terms change case, and the values where they do."""
+    """The linear forms of the state at which the terms change case, with the values there."""
     found: dict[Term, list[Q]] = {}
     for t in subterms(*roots):
         differences = [t.args[0]] if t.op in ("le", "lt", "eq", "abs") else []
