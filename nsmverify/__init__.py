@@ -8,8 +8,10 @@ from nsmverify.version import __version__
 if TYPE_CHECKING:
     from nsmverify.api.checking import check
     from nsmverify.api.rechecking import recheck
+    from nsmverify.api.simulating import simulate
     from nsmverify.api.specs import load
     from nsmverify.errors import InputError
+    from nsmverify.report.estimate import Estimate
     from nsmverify.result import Interrupted, Result
     from nsmverify.spec.spec import Spec
 else:
@@ -22,6 +24,7 @@ else:
 
 
 _HOMES = {
+    "Estimate": "report.estimate",
     "InputError": "errors",
     "Interrupted": "result",
     "Result": "result",
@@ -29,8 +32,10 @@ _HOMES = {
     "check": "api.checking",
     "load": "api.specs",
     "recheck": "api.rechecking",
+    "simulate": "api.simulating",
 }
 __all__ = [
+    "Estimate",
     "InputError",
     "Interrupted",
     "Result",
@@ -39,6 +44,7 @@ __all__ = [
     "check",
     "load",
     "recheck",
+    "simulate",
 ]
 
 

@@ -1,5 +1,6 @@
 """Proving a claim again from bytes alone. Trusted: nothing here knows how it was found."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ class Reproof:
         self._solvers = solvers
         self._deadline = deadline
         self._whole = whole
+        self._started = time.monotonic()
 
     def certificate(
         self, spec: Spec, data: bytes, name: str, rule: str, invariant: str, bound: Q | None
@@ -43,13 +45,15 @@ class Reproof:
             checker = Checker(problem, RULES[rule], inside, self._solvers, self._whole)
             verdict = checker.verify(certificate, bound, self._deadline)
         except Undecided as failure:
-            return Result.unknown(spec, f"the proof was not finished: {failure}")
-        if verdict.bound is None:
-            cause = "this certificate proves nothing: " + verdict.counterexamples[0].describe(
-                problem
-            )
-            return replace(Result.unknown(spec, cause), status="rejected")
-        return Result.proved(spec, verdict.bound, rule, invariant, verdict.enclosures)
+            result = Result.unknown(spec, f"the proof was not finished: {failure}")
+        else:
+            if verdict.bound is None:
+                cause = "in this certificate " + verdict.counterexamples[0].describe(problem)
+                result = replace(Result.unknown(spec, cause), status="rejected")
+            else:
+                result = Result.proved(spec, verdict.bound, rule, invariant, verdict.enclosures)
+        seconds = {"total": time.monotonic() - self._started}
+        return replace(result, backends=self._solvers.versions(), seconds=seconds)
 
     def claim(self, source: bytes, data: bytes, claim: Claim) -> Result:
         """Whatever is wrong with the spec, the certificate or the claim rejects them."""
@@ -71,8 +75,8 @@ class Reproof:
             cause = str(error)
         return Result("rejected", SPEC, cause)
 
-    def bundle(self, path: Path, trust: Path | None) -> Result:
-        """A signer is trusted only on the word of `trust`, and never stands in for the proof."""
+    def bundle(self, path: Path, trust: Path | None) -> tuple[Result, Bundle | None]:
+        """The result, and the bytes that it is about if they are as they were signed."""
         try:
             bundle = read_bundle(path)
         except BundleRejected as error:
@@ -81,10 +85,11 @@ class Reproof:
                 if error.part == "files"
                 else Audit("intact", "invalid", "not_checked")
             )
-            return Result("rejected", str(path), error.cause, bundle=path, audit=audit)
-        return replace(self._signed(bundle, trust), source=str(path), bundle=path)
+            return Result("rejected", str(path), error.cause, bundle=path, audit=audit), None
+        return replace(self._signed(bundle, trust), source=str(path), bundle=path), bundle
 
     def _signed(self, bundle: Bundle, trust: Path | None) -> Result:
+        """A signer is trusted only on the word of `trust`, and never stands in for the proof."""
         name = trusted_as(trust, bundle.signer) if trust else None
         result = self.claim(bundle.spec, bundle.certificate, bundle.claim)
         failed = result.status == "rejected"
@@ -98,4 +103,5 @@ class Reproof:
         if audit.signature == "untrusted" and not failed:
             cause = f"the signer {audit.signer} is not allowed by {trust}"
             result = replace(result, status="rejected", message=cause)
-        return replace(result, audit=audit, learner=bundle.claim.learner[:40].replace("\n", " "))
+        learner = " ".join(bundle.claim.learner[:40].split())
+        return replace(result, audit=audit, learner=learner)

@@ -22,6 +22,8 @@ EXIT_CODES: dict[Status, int] = {
     "interrupted": 130,
 }
 
+INDENT = " " * 10
+
 _EVENTS = {
     "reachability": ("reach", "a run reaches the target"),
     "termination": ("terminate", "a run terminates"),
@@ -98,6 +100,11 @@ def path_text(path: str | Path) -> str:
     return os.fsencode(path).decode(errors="backslashreplace")
 
 
+def title(source: str, overrides: Mapping[str, str]) -> str:
+    values = ", ".join(f"{name}={value}" for name, value in overrides.items())
+    return path_text(source) + (f" with {values}" if values else "")
+
+
 @dataclass(frozen=True)
 class Audit:
     """The three things that a recheck reports apart. `signer` is the key's fingerprint."""
@@ -140,6 +147,7 @@ class Result:
     seconds: Mapping[str, float] = field(default_factory=dict)
     audit: Audit | None = None
     advice: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def unknown(cls, spec: Spec, message: str) -> Self:
@@ -165,8 +173,7 @@ class Result:
 
     @property
     def title(self) -> str:
-        values = ", ".join(f"{name}={value}" for name, value in self.overrides.items())
-        return path_text(self.source) + (f" with {values}" if values else "")
+        return title(self.source, self.overrides)
 
     def as_json(self) -> dict[str, object]:
         """The object that `--json` prints."""
@@ -196,10 +203,12 @@ class Result:
             found["message"] = self.message
         if self.advice:
             found["advice"] = list(self.advice)
+        if self.warnings:
+            found["warnings"] = list(self.warnings)
         return found
 
     def rows(self) -> list[tuple[str, str]]:
-        """What people are told, as labelled lines that are safe to print."""
+        """What people are told, as labelled lines."""
         rows = [("cause", self.message)] if self.message else []
         rows += self.audit.rows() if self.audit else []
         if self.question and self.bound is not None:
@@ -208,10 +217,11 @@ class Result:
             if self.question.requirement and self.status == "verified":
                 rows += [("", f"That meets the requirement {self.question.requirement}.")]
             rows += [("how", self._method())]
+        rows += [("warning", text) for text in self.warnings]
         rows += [("advice" if k == 0 else "", text) for k, text in enumerate(self.advice)]
         if self.bundle and not self.audit:
             rows += [("bundle", path_text(self.bundle))]
-        return [(label, printable(text)) for label, text in rows]
+        return rows
 
     def _method(self) -> str:
         solvers = " and ".join(f"{name} {version}" for name, version in self.backends.items())
@@ -224,10 +234,16 @@ class Result:
         return text + "."
 
     def __str__(self) -> str:
-        lines = [
-            f"  {label:<7} " + text.replace("\n", "\n" + " " * 10) for label, text in self.rows()
-        ]
-        return "\n".join([f"{self.status}: {printable(self.title)}", *lines])
+        return labelled(self.status, self.title, self.rows())
+
+
+def labelled(status: str, title: str, rows: list[tuple[str, str]]) -> str:
+    """A heading and its rows, safe to print. No text can start a line that passes for a row."""
+    lines = [
+        f"{status}: {title}" if title else status,
+        *(f"  {label:<7} {text}" for label, text in rows),
+    ]
+    return "\n".join(printable(line).replace("\n", "\n" + INDENT) for line in lines)
 
 
 class Interrupted(KeyboardInterrupt):

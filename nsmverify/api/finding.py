@@ -11,7 +11,7 @@ from nsmverify.errors import Undecided
 from nsmverify.learn import auto
 from nsmverify.learn.search import Progress, Search
 from nsmverify.model.translate import translate
-from nsmverify.proof.solvers import Solvers
+from nsmverify.proof.solvers import Disagreement, Solvers
 from nsmverify.result import Result
 from nsmverify.spec.spec import Spec
 from nsmverify.version import __version__
@@ -44,19 +44,25 @@ def find(
         on_progress or (lambda _: None),
     )
     versions = solvers.versions()
-    interrupted = False
     try:
-        auto.run(search)
-    except Undecided as failure:
-        search.notes.append(str(failure))
+        try:
+            auto.run(search)
+        except Disagreement as failure:  # it casts doubt on what was proved before, too
+            return Finding(replace(Result.unknown(spec, str(failure)), backends=versions))
+        except Undecided as failure:
+            search.notes.append(str(failure))
+        finding = _best(search, versions)
+        result = finding.result
+        if result.status != "verified":
+            from nsmverify.report.advice import advise
+
+            result = replace(result, advice=advise(search, result))
     except KeyboardInterrupt:
-        interrupted = True
-    finding = _best(search, versions)
-    result = finding.result
-    if interrupted:
-        result = replace(result, status="interrupted", message="the search was interrupted")
+        finding = _best(search, versions)
+        result = replace(finding.result, status="interrupted", message="the search was cut short")
     seconds = {**search.seconds, "total": time.monotonic() - started}
-    return replace(finding, result=replace(result, backends=versions, seconds=seconds))
+    result = replace(result, backends=versions, seconds=seconds, warnings=tuple(search.warnings))
+    return replace(finding, result=result)
 
 
 def _best(search: Search, versions: dict[str, str]) -> Finding:

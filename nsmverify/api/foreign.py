@@ -1,5 +1,6 @@
 """Rechecking a network that comes with no statement, and so with no invariant."""
 
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -7,7 +8,6 @@ from nsmverify.api.options import Options
 from nsmverify.deadline import Deadline
 from nsmverify.errors import InputError, Location, Undecided
 from nsmverify.learn.search import Search
-from nsmverify.model.text import as_text
 from nsmverify.model.translate import constant, translate
 from nsmverify.network.limits import MAX_BYTES
 from nsmverify.proof.solvers import Solvers
@@ -34,8 +34,9 @@ def recheck_network(
     with options.solvers() as guessing:
         search = Search(spec, translate(spec), settings, guessing, deadline, options.whole)
         try:
-            invariant = as_text(search.checker.invariant)
+            search.checker.premises(deadline)
         except Undecided as failure:
             return Result.unknown(spec, f"no invariant was found: {failure}")
     reproof = Reproof(solvers, deadline, options.whole)
-    return reproof.certificate(spec, data, str(path), settings.rule, invariant, claimed)
+    result = reproof.certificate(spec, data, str(path), settings.rule, search.invariant, claimed)
+    return replace(result, warnings=tuple(search.warnings))

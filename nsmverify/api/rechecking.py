@@ -1,8 +1,6 @@
 """`recheck`: a bundle, or a network from anywhere, put to the trusted checker."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,7 +35,6 @@ def recheck(
 
     A wrong bundle or certificate is the status "rejected". Bad usage raises `InputError`.
     """
-    started = time.monotonic()
     options = Options(backends, timeout, jobs, whole, {"rule": rule, "invariant": invariant})
     loose = {"spec": spec, "onnx": onnx, "bound": bound, "set": set or None, **options.settings}
     given = [name for name, value in loose.items() if value is not None]
@@ -45,17 +42,18 @@ def recheck(
         raise InputError(f"a bundle is rechecked as it stands, so --{given[0]} does not apply")
     if bundle is None and trust is not None:
         raise InputError("--trust applies only to a bundle, since nothing else is signed")
+    if dump_smt is not None and any(Path(dump_smt).glob("*.smt2")):
+        raise InputError(f"{dump_smt} holds the queries of an earlier run; choose another folder")
     with options.solvers(None if dump_smt is None else Path(dump_smt)) as solvers:
         if bundle is not None:
             from nsmverify.reproof import Reproof
 
             reproof = Reproof(solvers, Deadline(options.seconds()), whole)
-            result = reproof.bundle(Path(bundle), None if trust is None else Path(trust))
+            result, _ = reproof.bundle(Path(bundle), None if trust is None else Path(trust))
         elif spec is not None and onnx is not None:
             from nsmverify.api.foreign import recheck_network
 
             result = recheck_network(read(spec, set), Path(onnx), bound, options, solvers)
         else:
             raise InputError("recheck needs a bundle, or both --spec and --onnx")
-        versions = solvers.versions()
-    return replace(result, backends=versions, seconds={"total": time.monotonic() - started})
+    return result

@@ -1,0 +1,124 @@
+"""Running jobs. One that fails does not stop the rest."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, as_completed
+from dataclasses import replace
+
+from nsmverify.api.finding import Finding
+from nsmverify.api.options import Options, cores
+from nsmverify.api.signing import Signer
+from nsmverify.api.specs import load
+from nsmverify.batch.plan import Job
+from nsmverify.batch.pools import ClusterPool, LocalPool, Pool
+from nsmverify.batch.worker import Task
+from nsmverify.bundle.folder import check_destination
+from nsmverify.deadline import Deadline
+from nsmverify.errors import InputError
+from nsmverify.reproof import Reproof
+from nsmverify.result import Result
+from nsmverify.spec.spec import Spec
+from nsmverify.version import __version__
+
+
+def check_many(
+    jobs: Sequence[Job],
+    options: Options,
+    signer: Signer,
+    scheduler: str | None,
+    on_result: Callable[[int, Result], None],
+) -> None:
+    """Tell `on_result` of each job once, by its position, as it ends. Ctrl-C ends them all."""
+    budget = options.jobs or cores()
+    size = min(budget, len(jobs))
+    pool = LocalPool(size) if scheduler is None else ClusterPool(scheduler)
+    each = replace(options, jobs=(options.jobs or 1) if pool.remote else budget // size)
+    batch = _Batch(jobs, options, signer, pool, on_result)
+    try:
+        try:
+            batch.start(each)
+            batch.collect()
+        except KeyboardInterrupt:
+            pool.interrupt()
+            batch.salvage()
+    finally:
+        pool.close()
+
+
+def confirm(spec: Spec, finding: Finding, options: Options) -> Finding:
+    """What this machine can prove of a finding from elsewhere, about its own copy of the spec."""
+    told = finding.result
+    if finding.claim is None:
+        return Finding(replace(told, status="unknown", bound=None, bundle=None))
+    claim = replace(finding.claim, overrides=spec.overrides, tool_version=__version__)
+    with options.solvers() as solvers:
+        reproof = Reproof(solvers, Deadline(options.seconds(spec)), options.whole)
+        result = reproof.claim(spec.source, finding.certificate, claim)
+    result = replace(result, source=spec.name, overrides=spec.overrides)
+    if result.bound is None:
+        cause = f"the cluster's certificate was not proved here: {result.message}"
+        return Finding(replace(result, message=cause))
+    again = result.seconds["total"]
+    total = told.seconds.get("total", 0) + again
+    result = replace(result, seconds={**told.seconds, "recheck": again, "total": total})
+    return Finding(
+        replace(result, learner=claim.learner, advice=told.advice, warnings=told.warnings),
+        replace(claim, enclosures=result.enclosures, solvers=result.backends),
+        finding.certificate,
+    )
+
+
+class _Batch:
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        options: Options,
+        signer: Signer,
+        pool: Pool,
+        on_result: Callable[[int, Result], None],
+    ) -> None:
+        self._open = dict(enumerate(jobs))
+        self._options = options
+        self._signer = signer
+        self._pool = pool
+        self._on_result = on_result
+        self._started: dict[int, tuple[Spec, Future[Finding]]] = {}
+
+    def start(self, each: Options) -> None:
+        for k, job in list(self._open.items()):
+            try:
+                spec = load(job.spec, job.overrides)
+                check_destination(job.out)
+            except InputError as error:
+                self._end(k, Result("error", job.spec, str(error), overrides=job.overrides))
+            else:
+                task = Task(spec.source, spec.name, dict(spec.overrides), each)
+                self._started[k] = spec, self._pool.submit(task)
+
+    def collect(self) -> None:
+        positions = {future: k for k, (_, future) in self._started.items()}
+        for future in as_completed(positions):
+            self._end(positions[future], self._outcome(positions[future]))
+
+    def salvage(self) -> None:
+        for k, job in list(self._open.items()):
+            result = self._outcome(k) if k in self._started else None
+            if result is None or result.status == "unknown":
+                cause = "the search was cut short"
+                result = Result("interrupted", job.spec, cause, overrides=job.overrides)
+            self._end(k, result)
+
+    def _outcome(self, k: int) -> Result:
+        spec, future = self._started[k]
+        try:
+            finding = future.result()
+            if self._pool.remote:
+                finding = confirm(spec, finding, self._options)
+            return self._signer.keep(spec, finding, self._open[k].out)
+        except InputError as error:
+            return replace(Result.unknown(spec, str(error)), status="error")
+        except Exception as error:
+            return Result.unknown(spec, f"the search failed: {str(error) or type(error).__name__}")
+
+    def _end(self, k: int, result: Result) -> None:
+        del self._open[k]
+        self._on_result(k, result)

@@ -1,0 +1,64 @@
+"""What to try when no bound, or too weak a bound, was proved."""
+
+from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
+from nsmverify.learn.search import Search
+from nsmverify.report.estimate import Estimate, estimate
+from nsmverify.result import Result
+
+_RUNS = 4_000
+_STEPS = 2_000
+_CONFIDENCE = 0.99
+_SECONDS = 3.0
+_ABOUT_ONE = 0.98
+_FEW = 0.1
+
+
+def advise(search: Search, result: Result) -> tuple[str, ...]:
+    """Simulation tells a requirement that looks false from a bound that is merely loose."""
+    try:
+        with search.phase("simulate"):
+            found = estimate(search, _RUNS, _STEPS, _CONFIDENCE, Deadline(_SECONDS))
+    except Undecided:
+        return (_remedies(search),)
+    evidence = (
+        f"Simulation from {found.start_text}, which proves nothing, gives {found.formula} "
+        f"with {_CONFIDENCE:.0%} confidence."
+    )
+    return evidence, _reading(search, result, found)
+
+
+def _reading(search: Search, result: Result, found: Estimate) -> str:
+    question, (low, high) = found.question, found.interval
+    if low > _ABOUT_ONE and result.bound is None:
+        return f"The target looks certain, and then no bound below 1 exists. {_horizon(found)}"
+    if question.allowed is not None and low > question.allowed:
+        return (
+            f"The requirement {question.requirement} looks false, and then no certificate can "
+            "meet it. Change the model or the requirement."
+        )
+    if question.allowed is not None and high <= question.allowed:
+        return f"The requirement looks true, and the bound merely loose. {_remedies(search)}"
+    if question.allowed is None and high < 1:
+        return f"A bound below 1 looks true, but no certificate was found. {_remedies(search)}"
+    return f"That does not settle it; `nsmverify simulate` can run for longer. {_remedies(search)}"
+
+
+def _horizon(found: Estimate) -> str:
+    if not found.reached_by:
+        return "Check the target against the initial set."
+    early = [steps for steps, share in found.reached_by.items() if share <= _FEW]
+    steps = max(early, default=1)
+    kind = "a finite time" if found.question.horizon is None else "a shorter time"
+    return (
+        f"Ask about {kind} instead, with `horizon = {steps}` in [query]: "
+        f"{found.reached_by[steps]:.1%} of the runs had reached it by then."
+    )
+
+
+def _remedies(search: Search) -> str:
+    remedies = ["a longer --timeout"] if not search.deadline.left else []
+    remedies += ["--learner auto"] if search.settings.learner != "auto" else ["another --learner"]
+    remedies += ["--rule framed"] if search.settings.rule != "framed" else []
+    remedies += ["a smaller --precision"] if search.best else []
+    return f"Try {', '.join(remedies)}, another --seed, or an invariant or a region in [hints]."

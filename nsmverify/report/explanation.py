@@ -1,0 +1,124 @@
+"""What a spec means: its reach problem, and one step of it as a sum over paths."""
+
+from dataclasses import asdict, dataclass
+
+from nsmverify.errors import printable
+from nsmverify.model.box import everywhere, narrow
+from nsmverify.model.distributions import Categorical, TooManyOutcomes
+from nsmverify.model.paths import Expansion, Path
+from nsmverify.model.problem import Draw, ReachProblem
+from nsmverify.model.terms import TRUE, Term, const, fold
+from nsmverify.model.text import as_text
+from nsmverify.model.translate import translate
+from nsmverify.result import Question, title
+from nsmverify.spec.spec import Spec
+
+_LARGEST_TERM = 2_000
+_MOST_PATHS = 64
+_STANDARD = {"Uniform": "0, 1", "Gaussian": "0, 1", "Exponential": "1"}
+
+
+@dataclass(frozen=True)
+class PathText:
+    probability: str
+    successor: str
+    noise: list[str]
+    """The draws that are not summed out, each as `symbol ~ Distribution(...)`."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    source: str
+    query: str
+    reported_as: str
+    variables: dict[str, str]
+    initial: str
+    target: str
+    live: str
+    paths: list[PathText]
+    post_expectation: list[str]
+    """The summands of E[W(next)]."""
+
+    def as_json(self) -> dict[str, object]:
+        return {"status": "explained", **asdict(self)}
+
+    def __str__(self) -> str:
+        state = ", ".join(self.variables)
+        lines = [
+            f"{self.source}: {self.query}, reported as {self.reported_as}",
+            "where p bounds the probability of reaching the target from any initial state.",
+            "",
+            "state    " + ", ".join(f"{name}: {sort}" for name, sort in self.variables.items()),
+            f"initial  {self.initial}",
+            f"target   {self.target}",
+            f"live     {self.live}",
+            "         In any other state the process has stopped.",
+            "",
+            f"One step from a live state ({state}):",
+        ]
+        for path in self.paths:
+            lines.append(f"  with probability {path.probability}, to {path.successor}")
+            lines += [f"      where {draw}" for draw in path.noise]
+        lines += ["", f"Post-expectation, which must not exceed W({state}):"]
+        lines.append("  E[W(next)] = " + "\n             + ".join(self.post_expectation))
+        return printable("\n".join(lines))
+
+
+def term_text(t: Term) -> str:
+    """Sharing can make a small term's text exponentially long."""
+    (size,) = fold([t], _tree_size)
+    return as_text(t) if size <= _LARGEST_TERM else "(too long to show)"
+
+
+def _tree_size(_: Term, args: list[int]) -> int:
+    return 1 + sum(args)
+
+
+def explain(spec: Spec) -> Explanation:
+    problem, question = translate(spec), Question.of(spec)
+    paths = _paths(problem)
+    texts = [_path_text(path) for path in paths]
+    return Explanation(
+        source=title(spec.name, spec.overrides),
+        query=question.type,
+        reported_as=question.event + (" >= 1 - p" if question.complemented else " <= p"),
+        variables={as_text(v): v.sort for v in problem.variables},
+        initial=term_text(problem.initial),
+        target=term_text(problem.target),
+        live=term_text(problem.live),
+        paths=texts,
+        post_expectation=[_summand(*pair) for pair in zip(paths, texts, strict=True)],
+    )
+
+
+def _paths(problem: ReachProblem) -> tuple[Path, ...]:
+    """Where the paths are too many to read, one path keeps every draw as a symbol."""
+    box = everywhere(problem.variables)
+    unexpanded = (Path(const(1), problem.step.successor, problem.step.draws),)
+    try:
+        paths = Expansion(problem, keep_infinite=True).on(narrow(problem.live, box) or box).paths
+    except TooManyOutcomes:
+        return unexpanded
+    return paths if len(paths) <= _MOST_PATHS else unexpanded
+
+
+def _path_text(path: Path) -> PathText:
+    assert path.successor is not None
+    successor = f"({', '.join(map(term_text, path.successor))})"
+    return PathText(term_text(path.probability), successor, list(map(_draw_text, path.noise)))
+
+
+def _draw_text(draw: Draw) -> str:
+    """The symbol of a continuous draw is standard noise, and that of a Categorical a position."""
+    name, given = draw.distribution.name, list(map(term_text, draw.parameters))
+    if isinstance(draw.distribution, Categorical):
+        given = [f"{position}: {p}" for position, p in enumerate(given[1::2])]
+    text = f"{as_text(draw.symbol)} ~ {name}({_STANDARD.get(name, ', '.join(given))})"
+    return text if draw.when is TRUE else f"{text}, drawn if {term_text(draw.when)}"
+
+
+def _summand(path: Path, text: PathText) -> str:
+    weight = text.probability if path.probability.op != "sum" else f"({text.probability})"
+    product = ("" if weight == "1" else f"{weight} * ") + f"W{text.successor}"
+    symbols = ", ".join(as_text(draw.symbol) for draw in path.noise)
+    return f"E over {symbols} of [{product}]" if symbols else product

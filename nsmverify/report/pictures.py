@@ -1,0 +1,163 @@
+"""The certificate drawn beside simulated probabilities: curves, and heat maps of slices."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nsmverify.bundle.folder import Bundle
+from nsmverify.deadline import Deadline
+from nsmverify.learn.search import Search
+from nsmverify.network.mesh import Floats
+from nsmverify.report.estimate import Trials, interval
+from nsmverify.report.view import Axis, View
+
+_BLUE = "#1f5fa8"
+_ORANGE = "#d9730d"
+_TARGET = "#e8a0a0"
+_STOPPED = "#d5d9df"
+_MOST_MAPS = 3
+_MOST_CURVES = 5
+_CURVE_POINTS = 400
+_MAP_POINTS = 160
+_STARTS = 25
+_RUNS = 400
+_STEPS = 2_000
+_SECONDS = 3.0
+_SMALLEST = 1e-300
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+
+
+def canvas() -> Axes:
+    axes = Figure(figsize=(6.4, 4.4), layout="constrained").add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def rendered(axes: Axes, kind: str) -> bytes:
+    """The figure as a file, with a legend below it if anything in it has a label."""
+    figure, data = axes.figure, io.BytesIO()
+    assert isinstance(figure, Figure)
+    if axes.get_legend_handles_labels()[0]:
+        legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    figure.savefig(data, format=kind, dpi=130)
+    return data.getvalue()
+
+
+def wants_log(values: Floats) -> bool:
+    positive = values[values > 0]
+    return bool(len(positive) and positive.max() > 50 * positive.min())
+
+
+def pictures(search: Search, bundle: Bundle) -> list[Picture]:
+    view = View(search, bundle)
+    paths = view.paths(Deadline(_SECONDS))
+    clock_first = view.axes if view.horizon is None else [view.axes[-1], *view.axes[:-1]]
+    pairs = list(combinations(clock_first, 2))
+    pairs.sort(key=lambda pair: view.horizon is not None and pair[0] is clock_first[0])
+    declared = view.axes if view.horizon is None else view.axes[:-1]
+    maps = [_heat_map(view, *pair, paths) for pair in islice(pairs, _MOST_MAPS)]
+    return maps + [_curve(view, axis) for axis in declared[:_MOST_CURVES]]
+
+
+def _held(view: View, shown: Sequence[Axis]) -> str:
+    others = [f"{axis.name} = {axis.anchor:.6g}" for axis in view.axes if axis not in shown]
+    return f", at {', '.join(others)}" if others else ""
+
+
+def _label(axes: Axes, horizontal: Axis, vertical: Axis | None = None) -> None:
+    for ruler, axis in (axes.xaxis, horizontal), (axes.yaxis, vertical):
+        if axis is not None:
+            ruler.set_label_text(axis.name)
+            ruler.set_major_locator(MaxNLocator(7, integer=axis.grain >= 1, steps=[1, 2, 5, 10]))
+
+
+def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
+    xs, ys = across.values(_MAP_POINTS), up.values(_MAP_POINTS)
+    x, y = (grid.ravel() for grid in np.meshgrid(xs, ys))
+    values = view.at(view.states({across.column: x, up.column: y}))
+    bound = np.where(values.live, values.bound, np.nan)
+    norm = Normalize(0, max(np.nanmax(bound, initial=0), _SMALLEST))
+    if wants_log(bound):
+        # A few states that are all but safe must not use up the scale.
+        least = max(np.quantile(bound[bound > 0], 0.05), _SMALLEST)
+        norm = LogNorm(min(least, np.nanmax(bound) / 100), np.nanmax(bound))
+        bound = np.maximum(bound, _SMALLEST)
+    axes, shape = canvas(), (len(ys), len(xs))
+    mesh = axes.pcolormesh(xs, ys, bound.reshape(shape), norm=norm, cmap="viridis")
+    axes.figure.colorbar(mesh, ax=axes, label="proved bound on reaching the target")
+    stopped = ~values.live & ~values.target
+    for mask, colour, label in (values.target, _TARGET, "target"), (stopped, _STOPPED, "stopped"):
+        if mask.any():
+            cells = np.where(mask, 1.0, np.nan).reshape(shape)
+            axes.pcolormesh(xs, ys, cells, cmap=ListedColormap([colour]))
+            axes.fill([], [], color=colour, label=label)
+    axes.autoscale(False)
+    lines = axes.plot(
+        paths[:, :, across.column], paths[:, :, up.column], color=_ORANGE, linewidth=1, alpha=0.85
+    )
+    lines[0].set_label("sample runs")
+    axes.plot(across.anchor, up.anchor, "o", color="white", markeredgecolor="black", label="start")
+    _label(axes, across, up)
+    caption = f"The bound from each state{_held(view, [across, up])}."
+    if np.isnan(values.bound).any():
+        caption += " White states are outside the invariant, so no run visits them."
+    if len(view.axes) > 2:
+        caption += " The runs are projected on to this slice."
+    return Picture(rendered(axes, "png"), caption)
+
+
+def _curve(view: View, axis: Axis) -> Picture:
+    xs = axis.values(_CURVE_POINTS)
+    values = view.at(view.states({axis.column: xs}))
+    bound, axes = np.where(values.live, values.bound, np.nan), canvas()
+    log = wants_log(bound)
+    marker = "." if len(xs) <= 80 else ""
+    shown = np.where(bound > 0, bound, np.nan) if log else bound
+    axes.plot(xs, shown, marker=marker, color=_BLUE, label="proved bound")
+    if values.target.any():
+        edges = np.add.outer(xs, np.array([-0.5, 0.5]) * (xs[1] - xs[0])).ravel()
+        inside, height = np.repeat(values.target, 2).tolist(), axes.get_xaxis_transform()
+        axes.fill_between(
+            edges, 0, 1, inside, transform=height, color=_TARGET, linewidth=0, label="target"
+        )
+    axes.axvline(axis.anchor, color="black", linewidth=0.8, linestyle=":", label="start")
+    candidates = xs[np.isfinite(bound)]
+    remark = _simulated(axes, view, axis, candidates[:: len(candidates) // _STARTS + 1], log)
+    if log:
+        axes.set_yscale("log")
+        axes.set_ylim(top=min(axes.get_ylim()[1], 2))
+    axes.set_ylabel("probability of reaching the target")
+    _label(axes, axis)
+    caption = f"The bound along {axis.name}{_held(view, [axis])}, and {_RUNS} runs from each start."
+    return Picture(rendered(axes, "png"), caption + remark)
+
+
+def _simulated(axes: Axes, view: View, axis: Axis, xs: Floats, log: bool) -> str:
+    """Plot the share of runs that reach the target, and say what the plot cannot show."""
+    starts = np.repeat(view.states({axis.column: xs}), _RUNS, axis=0)
+    runs, _ = Trials(view.simulator, _STEPS, Deadline(_SECONDS)).run(starts, checked=False)
+    reached = runs.reached.reshape(-1, _RUNS).sum(axis=1)
+    seen = reached > 0 if log or runs.unfinished.any() else reached >= 0
+    if seen.any():
+        share = reached[seen] / _RUNS
+        ends = np.array([interval(count, 0, _RUNS, 0.99) for count in reached[seen]]).T
+        label = "simulated, 99% interval"
+        axes.errorbar(xs[seen], share, abs(ends - share), fmt="o", ms=4, c=_ORANGE, label=label)
+    remark = "" if seen.all() else " A start from which no run reached the target has no dot."
+    if runs.unfinished.any():
+        remark += " Runs that were cut off count as not reaching it."
+    return remark

@@ -1,0 +1,116 @@
+"""The part of the state space that is worth drawing, and the certificate's values on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsmverify.bundle.folder import Bundle
+from nsmverify.deadline import Deadline
+from nsmverify.learn.arrays import ArrayFunction
+from nsmverify.learn.search import Search
+from nsmverify.learn.simulation import Mask, Simulator
+from nsmverify.model.box import Span, everywhere, narrow
+from nsmverify.model.numbers import nearest_float
+from nsmverify.model.terms import and_, implies
+from nsmverify.model.translate import condition
+from nsmverify.network.mesh import Floats
+from nsmverify.network.read import read_certificate
+from nsmverify.proof.rules import RULES
+
+_MARGIN = 0.08
+_WIDENINGS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)
+_PATHS = 8
+_PATH_STEPS = 400
+_POINTS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A variable's range on a picture. With a `grain`, it takes only every so many values."""
+
+    column: int
+    name: str
+    low: float
+    high: float
+    grain: float
+    anchor: float
+
+    def values(self, most: int) -> Floats:
+        """Evenly spaced, and in step with `anchor`."""
+        gap = (self.high - self.low) / (most - 1)
+        if self.grain:
+            gap = self.grain * np.ceil(gap / self.grain)
+        first, last = np.ceil((self.low - self.anchor) / gap), (self.high - self.anchor) // gap
+        values: Floats = self.anchor + gap * np.arange(first, last + 1)
+        return values
+
+
+@dataclass(frozen=True)
+class Values:
+    """`bound` is W, and NaN outside the invariant, where the proof says nothing of it."""
+
+    bound: Floats
+    target: Mask
+    live: Mask
+
+
+class View:
+    """Slices go through `start`, the initial state with the greatest bound among those tried."""
+
+    def __init__(self, search: Search, bundle: Bundle) -> None:
+        problem, rule = search.problem, RULES[bundle.claim.rule]
+        self.simulator = Simulator(problem, search.rng())
+        self.horizon = search.spec.query.horizon
+        invariant = condition(search.spec, bundle.claim.invariant, "the invariant")
+        worth = rule.worth(problem, read_certificate(bundle.certificate, problem.inputs))
+        covered = implies(rule.scope(problem), invariant)
+        self._read = ArrayFunction([worth, covered], problem.variables)
+        starts = search.survey.starts
+        self.start: Floats = starts[np.argmax(np.nan_to_num(self.at(starts).bound))]
+        box = everywhere(problem.variables)
+        box = narrow(and_(problem.live, invariant), box) or box
+        self._seen = search.survey.seen
+        self.axes = [
+            self._axis(k, v.data.removeprefix("#"), box[v]) for k, v in enumerate(problem.inputs)
+        ]
+
+    def at(self, states: Floats) -> Values:
+        parts = np.array_split(states, len(states) // _POINTS_AT_ONCE + 1)
+        worth, covered = map(np.concatenate, zip(*(self._read(p.T) for p in parts), strict=True))
+        bound = np.where(covered, np.minimum(worth, 1), np.nan)
+        return Values(bound, *self.simulator.kinds(states))
+
+    def states(self, given: dict[int, Floats]) -> Floats:
+        """Copies of `start`, with these values in these columns."""
+        states = np.tile(self.start, (len(next(iter(given.values()))), 1))
+        for column, values in given.items():
+            states[:, column] = values
+        return states
+
+    def paths(self, deadline: Deadline) -> Floats:
+        """A few runs from `start`, as [step, run, variable]. One that has ended stays put."""
+        trail = [np.tile(self.start, (_PATHS, 1))]
+        while len(trail) <= _PATH_STEPS and deadline.left:
+            runs = self.simulator.run(trail[-1], 1)
+            trail.append(runs.last)
+            if not runs.unfinished.any():
+                break
+        return np.stack(trail)
+
+    def _axis(self, column: int, name: str, span: Span) -> Axis:
+        """The live range and a margin. An open side reaches to the target if that is near."""
+        grain, anchor = nearest_float(span.grain), float(self.start[column])
+        seen = np.quantile(self._seen[:, column], [0.01, 0.99])
+        limits = [nearest_float(span.low), nearest_float(span.high)]
+        closed = [abs(limit) < 1e15 for limit in limits]
+        low, high = np.where(closed, limits, seen)
+        low, high = min(low, anchor), max(high, anchor)
+        width = max(high - low, grain) or max(abs(anchor), 1.0)
+        ends = []
+        for end, side, is_closed in zip((low, high), (-1, 1), closed, strict=True):
+            if not is_closed:
+                further = end + side * width * np.array(_WIDENINGS)
+                hits = self.simulator.kinds(self.states({column: further}))[0]
+                end = further[np.argmax(hits)] if hits.any() else end
+            ends.append(end + side * max(width * _MARGIN, 1.25 * grain))
+        return Axis(column, name, float(ends[0]), float(ends[1]), grain, anchor)
