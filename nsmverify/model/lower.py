@@ -105,7 +105,7 @@ class Lowering:
         if name in self.values:
             return self.values[name]
         if name in self.absent:
-            raise place.error(f"{quote(name)} {self.absent[name]}")
+            raise place.error(f"{quote(name)} {self.absent[name]}{did_you_mean(name, self.values)}")
         advice = did_you_mean(name, (*self.values, *self.absent))
         raise place.error(f"unknown name {quote(name)}{advice}")
 

@@ -159,6 +159,8 @@ def _cause(message: str, place: Place) -> str:
         return cause + comma_advice(place)
     if re.match(r"[\w-]+\s*=\s*[^\s\"']", line):
         return f"{cause}; words and expressions go in double quotes, and numbers look like 0.5"
+    if "Unterminated string" in message:
+        return f"{cause}; the quote that opens here is never closed"
     if "Illegal character '\\n'" in message:
         return f'{cause}; close the quote, or put text of several lines in """'
     return cause

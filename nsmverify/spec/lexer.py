@@ -22,17 +22,41 @@ _TYPES = {
     **dict.fromkeys(("=", "+=", "-=", "*=", "~"), "ASSIGN"),
     **dict.fromkeys("+-", "ADD"),
     **dict.fromkeys("*/%", "MULTIPLY"),
-    **{"^": "POWER", "(": "OPEN", ")": "CLOSE", ",": "COMMA", ":": "COLON", ";": "SEPARATOR"},
+    "^": "POWER",
+    "(": "OPEN",
+    ")": "CLOSE",
+    ",": "COMMA",
+    ":": "COLON",
+    ";": "SEPARATOR",
 }
 _SPELLINGS = {
-    **{"**": "^", "&&": "and", "||": "or", "!": "not"},
-    **{"≤": "<=", "≥": ">=", "≠": "!=", "×": "*", "·": "*", "⋅": "*", "÷": "/"},
-    **{"⩽": "<=", "⩾": ">=", "∧": "and", "∨": "or", "¬": "not", "∼": "~"},
+    "**": "^",
+    "&&": "and",
+    "||": "or",
+    "!": "not",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "×": "*",
+    "·": "*",
+    "⋅": "*",
+    "÷": "/",
+    "⩽": "<=",
+    "⩾": ">=",
+    "∧": "and",
+    "∨": "or",
+    "¬": "not",
+    "∼": "~",
 }
 _ADVICE = {
-    **{":=": "write = to assign", "=<": "write <=", "=>": "write >=", "<>": "write !="},
-    **{"&": "write && or 'and'", "|": "write || or 'or', or abs(x) for an absolute value"},
-    **{"//": "# starts a comment, and / divides exactly", "/=": "write x = x / ..."},
+    ":=": "write = to assign",
+    "=<": "write <=",
+    "=>": "write >=",
+    "<>": "write !=",
+    "&": "write && or 'and'",
+    "|": "write || or 'or', or abs(x) for an absolute value",
+    "//": "# starts a comment, and / divides exactly",
+    "/=": "write x = x / ...",
     **dict.fromkeys("{}", "a branch is written if ... then ... else ... fi"),
     **dict.fromkeys("[]", "only round brackets group"),
     **dict.fromkeys("–—‐‑", "for a minus sign, write -"),
@@ -45,7 +69,7 @@ _WORD = re.compile(
     rf"|(?P<NAME>{NAME})|[-+*/=!<>:]=|\*\*|&&|\|\||=[<>]|<>|//|."
 )
 _ENDS_STATEMENT = ("NAME", "NUMBER", "CLOSE", "TRUE", "FALSE", "SKIP", "FI")
-_STARTS_STATEMENT = ("NAME", "IF", "SKIP", "ASSERT")
+STARTS_STATEMENT = ("NAME", "IF", "SKIP", "ASSERT")
 
 
 class Word(Token):
@@ -91,7 +115,7 @@ def words(fragment: Fragment, statements: bool) -> Iterator[Word]:
                 kind, text = _TYPES[standard], standard
             elif kind is None:
                 raise place.error(_stray(text))
-            if line_ended and kind in _STARTS_STATEMENT:
+            if line_ended and kind in STARTS_STATEMENT:
                 yield _word("SEPARATOR", "\n", fragment.place(end))
             yield _word(kind, text, place)
             brackets += (kind == "OPEN") - (kind == "CLOSE")

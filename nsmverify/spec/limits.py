@@ -11,7 +11,7 @@ MAX_DIGITS = 4_000
 """Digits of a numerator or denominator, written or computed."""
 MAX_DEGREE = 1_000
 """Exponents, and the degree that products and powers give to an expression."""
-MAX_WORK = 1_000_000
+MAX_WORK = 500_000
 """Elementary operations of the translator."""
 
 TOO_LARGE: int = 10**MAX_DIGITS

@@ -1,7 +1,8 @@
 """From a file to a Spec. Every key is read or refused, so a typo cannot change the question."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -53,17 +54,18 @@ def parse_spec(data: bytes, name: str, overrides: Mapping[str, str] = {}) -> Spe
     if not variables:
         raise top["variables"].place.error('[variables] is empty; declare one, such as x = "int"')
     reader = _Reader(variables)
+    constants = reader.constants(top.get("constants"), overrides, name)
     return Spec(
         source=data,
         name=name,
         overrides=dict(overrides),
         description=text(top["description"]) if "description" in top else "",
-        constants=reader.constants(top.get("constants"), overrides, name),
+        constants=constants,
         variables=variables,
         distributions=reader.definitions(table(top.get("distributions"))),
         dynamics=reader.dynamics(top["dynamics"]),
         initial=reader.initial(top["initial"]),
-        query=reader.query(top["query"]),
+        query=reader.query(top["query"], constants),
         hints=reader.hints(top.get("hints")),
         settings=read_settings(top.get("settings")),
     )
@@ -82,6 +84,16 @@ def _check_names(top: Mapping[str, Entry]) -> None:
             else:
                 continue
             raise entry.key_place.error(f"{quote(name)} {cause}")
+
+
+def _resolved(entry: Entry, constants: Sequence[Definition]) -> Entry:
+    """The entry with a constant's name replaced by its number, so that --set can reach it."""
+    for name, node, _ in constants:
+        if entry.quoted and str(entry.value).strip() == name:
+            if not isinstance(node, Literal):
+                raise must_be(entry, f"a number, but {quote(name)} is an expression")
+            return replace(entry, value=str(node.value))
+    return entry
 
 
 def _probability(entry: Entry | None) -> Fraction | None:
@@ -111,10 +123,11 @@ class _Reader:
     def _optional(self, entry: Entry | None) -> Expression | None:
         return None if entry is None else self._expression(entry)
 
-    def _by_variable(self, entries: dict[str, Entry]) -> dict[str, Entry]:
+    def _by_variable(self, entries: dict[str, Entry], *other_keys: str) -> dict[str, Entry]:
+        known = (*self._variables, *other_keys)
         for name, entry in entries.items():
             if name not in self._variables:
-                raise entry.key_place.error(unknown("variable", name, self._variables))
+                raise entry.key_place.error(unknown("variable", name, known))
         return entries
 
     def _interval(self, entry: Entry) -> Interval:
@@ -126,8 +139,8 @@ class _Reader:
             raise must_be(entry, "a value or an interval [low, high]" + comma_advice(entry.place))
         return Interval(entry.key, low, high, entry.key_place)
 
-    def _intervals(self, entries: dict[str, Entry]) -> tuple[Interval, ...]:
-        return tuple(map(self._interval, self._by_variable(entries).values()))
+    def _intervals(self, entries: dict[str, Entry], *other_keys: str) -> tuple[Interval, ...]:
+        return tuple(map(self._interval, self._by_variable(entries, *other_keys).values()))
 
     def definitions(self, entries: dict[str, Entry]) -> tuple[Definition, ...]:
         return tuple(Definition(e.key, self._expression(e), e.key_place) for e in entries.values())
@@ -162,9 +175,9 @@ class _Reader:
         if len(where) > 1:
             raise where[1].key_place.error("the key 'where' is given twice")
         condition = self._expression(where[0]) if where else None
-        return Initial(self._intervals(entries), condition, entry.place)
+        return Initial(self._intervals(entries, "where"), condition, entry.place)
 
-    def query(self, entry: Entry) -> Query:
+    def query(self, entry: Entry, constants: Sequence[Definition]) -> Query:
         optional = {key: None for keys in _QUERY_KEYS.values() for key in keys if key}
         given = fields(entry, ("type", "horizon", *optional))
         if "type" not in given:
@@ -178,6 +191,8 @@ class _Reader:
                 raise item.key_place.error(cause)
         if condition in ("target", "invariant") and condition not in given:
             raise entry.place.error(f"a query of type {kind} needs the key '{condition}'")
+        for key in given.keys() & {"horizon", requirement}:
+            given[key] = _resolved(given[key], constants)
         return Query(
             type=kind,
             condition=self._optional(given.get(condition)),

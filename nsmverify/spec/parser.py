@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from lark import Lark, UnexpectedToken
 
-from nsmverify.spec.lexer import Word, exact_number, words
+from nsmverify.spec.lexer import STARTS_STATEMENT, Word, exact_number, words
 from nsmverify.spec.limits import MAX_NESTING, MAX_TOKENS
 from nsmverify.spec.source import Fragment, Place, comma_advice, quote
 from nsmverify.spec.syntax import (
@@ -177,13 +177,15 @@ def _complaint(seen: Sequence[Word], word: Word, expected: set[str]) -> tuple[Pl
     if word.type == "$END" and inside == "THEN":
         return opened[-2].place, "this if has no fi; each if needs its own, also after else"
     if word == "=" and "COMPARE" in expected:
-        return word.place, "= assigns; write == to compare, or ; before a new statement"
+        return word.place, "= assigns; write == to compare"
     if word.lower() in _FOREIGN:
         return word.place, f"{shown} is not a keyword: {_FOREIGN[word.lower()]}"
     if inside == "IF":
         return word.place, f"expected then, not {shown}{comma_advice(word.place)}"
     if word.type in ("NAME", "NUMBER", "OPEN") and "MULTIPLY" in expected:
         return word.place, f"an operator such as *, or a separator, is missing before {shown}"
+    if word.type in STARTS_STATEMENT and "SEPARATOR" in expected:
+        return word.place, f"a ; or a line end is missing before {shown}"
     if "ASSERT" in expected:
         return word.place, f"a statement cannot start with {shown}"
     return word.place, f"unexpected {shown}{comma_advice(word.place)}"

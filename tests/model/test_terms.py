@@ -1,0 +1,147 @@
+"""Rewriting, folding, narrowing and printing change no value: random terms against brute force."""
+
+import itertools
+import math
+import operator
+import random
+from fractions import Fraction as F
+
+import pytest
+from properties.generator import seeds
+from support import spec_from
+
+from nsmverify.model import terms
+from nsmverify.model.box import Span, narrow, points, split
+from nsmverify.model.evaluate import Evaluator
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import INF, Q, as_fraction
+from nsmverify.model.text import as_text
+from nsmverify.model.translate import condition
+
+VARIABLES = (terms.var("m", "int"), terms.var("n", "int"), terms.var("r", "real"))
+SPEC = """
+variables = { m = "int", n = "int", r = "real" }
+dynamics = { body = "skip" }
+initial = { m = 0, n = 0, r = 0 }
+query = { type = "termination" }
+"""
+# Each is the constructor, its meaning, and the kinds of its operands: integer, number, condition.
+INTEGERS = [
+    *((f, f, "ii") for f in (operator.add, operator.sub, operator.mul)),
+    (terms.mod, lambda a, b: a % abs(b) if b else 0, "ii"),
+    (terms.absolute, abs, "i"),
+    (terms.maximum, max, "ii"),
+    (terms.ite, lambda c, a, b: a if c else b, "cii"),
+]
+NUMBERS = [
+    *((f, f, "nn") for f in (operator.add, operator.add, operator.sub, operator.mul)),
+    (operator.truediv, lambda a, b: F(a) / b if b else 0, "nn"),
+    (lambda a: a * Q(-2, 3), lambda a: a * F(-2, 3), "n"),
+    (lambda a: terms.power(a, 2), lambda a: a**2, "n"),
+    (lambda a: terms.power(a, -3), lambda a: F(a) ** -3 if a else 0, "n"),
+    (terms.absolute, abs, "n"),
+    (terms.minimum, min, "nnn"),
+    (terms.maximum, max, "nn"),
+    (terms.ite, lambda c, a, b: a if c else b, "cnn"),
+    *[(operator.neg, operator.neg, "i")] * 3,
+]
+ATOMS = [
+    *((getattr(terms, f), getattr(operator, f), "nn") for f in ("le", "le", "lt", "lt", "eq")),
+    (terms.whole, lambda a: a == math.floor(a), "n"),
+]
+CONDITIONS = [
+    *ATOMS,
+    *[(terms.and_, lambda a, b: a and b, "cc"), (terms.not_, operator.not_, "c")] * 2,
+    (terms.or_, lambda a, b: a or b, "cc"),
+]
+
+
+def random_term(rng, kind, depth):
+    """A term, and the function of a point that it was built to be."""
+    if kind != "c" and (depth <= 0 or rng.random() < 0.25):
+        k = rng.randrange(2 if kind == "i" else 3)
+        if rng.random() < 0.65:
+            return VARIABLES[k], lambda point: point[k]
+        number = F(rng.randint(-4, 4), 1 if kind == "i" else rng.choice((1, 2, 3)))
+        return terms.const(Q(number)), lambda _: number
+    table = {"i": INTEGERS, "n": NUMBERS, "c": CONDITIONS if depth > 1 else ATOMS}[kind]
+    build, meaning, kinds = rng.choice(table)
+    parts = [random_term(rng, k, depth - 1) for k in kinds]
+    return build(*(t for t, _ in parts)), lambda point: meaning(*(f(point) for _, f in parts))
+
+
+def random_box(rng):
+    """A box, which may be open or unbounded, and some of its points."""
+    box, samples = {}, []
+    for v in VARIABLES:
+        grain = Q(1) if v.sort == "int" else rng.choice((Q(1, 2), Q(1, 3), Q(2)))
+        offset = Q(0) if v.sort == "int" else rng.choice((Q(0), Q(1, 6)))
+        values = [offset + grain * k for k in range(rng.randint(-4, 2), 9)[: rng.randint(1, 4)]]
+        low, high = rng.choice([values[0]] * 5 + [-INF]), rng.choice([values[-1]] * 5 + [INF])
+        lattice = v.sort == "int" or rng.random() < 0.5
+        box[v] = Span(low, high, grain, offset) if lattice else Span(low, high)
+        samples.append(values)
+    return box, list(itertools.product(*samples))
+
+
+def cases(seed, kinds):
+    rng = random.Random(seed)
+    for _ in range(25):
+        t, meaning = random_term(rng, rng.choice(kinds), rng.randint(1, 4))
+        box, samples = random_box(rng)
+        yield t, box, {point: meaning([*map(as_fraction, point)]) for point in samples}
+
+
+def table(t, samples):
+    evaluator = Evaluator([t], VARIABLES)
+    return {point: evaluator(point)[0] for point in samples}
+
+
+def contains(span, x):
+    return span.low <= x <= span.high and not (span.grain and (x - span.offset) % span.grain)
+
+
+pytestmark = pytest.mark.parametrize("seed", seeds(8))
+
+
+def test_constructors_and_substitution_keep_the_meaning(seed):
+    for t, _, values in cases(seed, "inc"):
+        assert table(t, values) == values, as_text(t)
+        assert t.sort != "int" or all(x == math.floor(x) for x in values.values())
+        point, value = next(iter(values.items()))
+        for v, x in zip(VARIABLES, point, strict=True):
+            (t,) = terms.substitute([t], {v: terms.const(x)})
+        assert t.data == value
+
+
+def test_folding_keeps_the_meaning_and_ranges_hold_every_value(seed):
+    for t, box, values in cases(seed, "nc"):
+        folder = Folder(box)
+        assert table(folder(t), values) == values, (as_text(t), box)
+        for low, high in map(folder.range, (t, folder(t))):
+            assert all(low <= x <= high for x in values.values()), (as_text(t), box)
+            assert all(isinstance(end, Q) or math.isinf(end) for end in (low, high))
+
+
+def test_narrowing_loses_no_point(seed):
+    for t, box, values in cases(seed, "c"):
+        narrowed = narrow(t, box)
+        for point in (point for point, holds in values.items() if holds):
+            assert narrowed and all(map(contains, narrowed.values(), point)), (as_text(t), box)
+
+
+def test_the_halves_of_a_box_cover_it(seed):
+    rng = random.Random(seed)
+    for _, box, values in cases(seed, "i"):
+        v = rng.choice(VARIABLES)
+        halves = split(box, v, rng.choice((box[v].middle, Q(rng.randint(-9, 9), 4)))) or [box]
+        for point in values:
+            assert any(all(map(contains, half.values(), point)) for half in halves)
+        if all(span.size < INF for span in box.values()):
+            assert sorted(p for half in halves for p in points(half)) == sorted(values)
+
+
+def test_text_reads_back_as_the_same_function(seed):
+    spec = spec_from(SPEC)
+    for t, _, values in cases(seed, "c"):
+        assert table(condition(spec, as_text(t), "the text"), values) == values, as_text(t)

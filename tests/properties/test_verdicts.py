@@ -1,0 +1,190 @@
+"""The checker accepts a certificate just if brute force does, in cells and in one piece."""
+
+import itertools
+import math
+import random
+from collections import Counter
+from fractions import Fraction as F
+
+import numpy as np
+import pytest
+from properties.generator import example, seeds
+from properties.reference import TooLarge, Undefined
+from support import BACKENDS, problem_from, shared_solvers, verdict_on
+
+from nsmverify.deadline import Deadline
+from nsmverify.model.box import Span
+from nsmverify.model.numbers import Q, as_fraction
+from nsmverify.model.paths import Expansion
+from nsmverify.network.mesh import Mesh
+from nsmverify.network.network import Dense, Hats, Network, Units
+from nsmverify.network.read import read_certificate
+from nsmverify.network.write import to_onnx
+from nsmverify.proof import rules
+from nsmverify.proof.cells import NonIncreasing, in_cells, in_one_piece
+from nsmverify.proof.prover import Prover
+
+MARGIN = F(1, 2**20)
+SMALL = 8
+
+
+def grains(program):
+    return [*program.grains.values(), *([] if program.horizon is None else [F(1)])]
+
+
+def listed(program, states):
+    """An invariant that holds in just these states."""
+    names = [*program.grains, "step_count"]
+    each = (" && ".join(f"{n} == {x}" for n, x in zip(names, s, strict=False)) for s in states)
+    return " || ".join(each)
+
+
+def table_network(program, table):
+    """Hats with these values. Coordinates are scaled so that each state is exactly a node."""
+    scales = [grain.denominator for grain in grains(program)]
+    places = [[x * scale for x, scale in zip(state, scales, strict=True)] for state in table]
+    axes = [sorted(set(column)) for column in zip(*places, strict=True)]
+    nodes = np.array([list(map(list.index, axes, place)) for place in places])
+    values = np.array([float(x) for x in table.values()])
+    mesh = Mesh([[Q(x) for x in axis] for axis in axes], values, nodes)
+    return Network(len(axes), hats=Hats(np.diag(scales).astype(float), mesh))
+
+
+def valid_table(case, rule):
+    """The true values with a margin, in each state that the rule's invariant must hold in."""
+    values = case.chain.solve(case.rows, MARGIN)
+    ends = [*case.chain.initial(), *itertools.chain(*case.rows.values())] * (rule == "plain")
+    return {s: F(float(case.chain.worth(s, values.get))) for s in (*case.rows, *ends)}
+
+
+def brute_force(case, rule, table):
+    """Each condition that fails, with its state; and the greatest W in an initial state."""
+
+    def worth(state):
+        if rule == "plain":
+            return table[state]
+        return case.chain.worth(state, lambda s: min(max(table[s], 0), 1))
+
+    failures = {
+        (rules.NON_INCREASING, state)
+        for state, row in case.rows.items()
+        if sum(p * worth(t) for t, p in row.items()) > worth(state)
+    }
+    for state in table:
+        if worth(state) < 0:
+            failures.add((rules.NON_NEGATIVE, state))
+        if worth(state) < 1 and case.chain.kind(state) == "target":
+            failures.add((rules.INDICATING, state))
+    return failures, max(map(worth, case.chain.initial()))
+
+
+def check_perturbed(seed):
+    """The verdicts on a valid certificate and on some near it."""
+    case, rng = example(seed), random.Random(seed)
+    rule = "plain" if seed % 3 == 0 and "assert(" not in case.text else "framed"
+    valid = valid_table(case, rule) if case.rows else {}
+    for shift in (0, *rng.sample((-2, -0.5, 0.5, 9, -(2**19), 2**19), 2)) if valid else ():
+        moved = rng.choice(list(valid))
+        table = valid | {moved: F(float(valid[moved] + F(shift) * MARGIN))}
+        failures, greatest = brute_force(case, rule, table)
+        assert shift or not failures
+        bound = rng.choice((None, None, greatest, greatest - F(1, 10**40)))
+        if bound is not None and bound < greatest:
+            failures |= {(rules.BOUND, state) for state in case.chain.initial()}
+        verdict = verdict_on(
+            case.text,
+            table_network(case.program, table),
+            None if bound is None else Q(bound),
+            listed(case.program, table),
+            rule,
+            BACKENDS[seed % 2],
+            whole=len(table) <= SMALL and rng.random() < 0.5,
+            most=3,
+        )
+        width = len(moved)
+        found = {
+            (c.condition, tuple(map(as_fraction, c.state[:width]))) for c in verdict.counterexamples
+        }
+        assert found <= failures, (seed, case.text)
+        assert (verdict.bound is None) == bool(found) == bool(failures), (seed, case.text)
+        if not failures:
+            assert case.truth <= min(greatest, 1) <= verdict.bound, (seed, case.text)
+            assert verdict.bound <= greatest * (1 + F(1, 10**6)), (seed, case.text)
+        yield not failures
+
+
+def random_relu(rng, width):
+    """A small network with dyadic weights, and its exact function."""
+
+    def weights(*shape):
+        return np.array([rng.randint(-4, 4) / 8 for _ in range(math.prod(shape))]).reshape(shape)
+
+    sizes = (width, *rng.choice(((2,), (4,), (3, 2))))
+    layers = tuple(Dense(weights(a, b), weights(b)) for a, b in itertools.pairwise(sizes))
+    last, exact = weights(sizes[-1]) / 4, np.vectorize(F, [object])
+
+    def function(state):
+        for layer in layers:
+            state = np.maximum(state @ exact(layer.weights) + exact(layer.bias), 0)
+        return min(max(state @ exact(last) + F(1, 2), 0), 1)
+
+    half = Dense(np.zeros((width, 1)), np.array([0.5]))
+    return Network(width, linear=half, relu=Units(layers, last)), function
+
+
+def grown_boxes(rng, start, steps, rises):
+    """Boxes of states in which W rises nowhere, then in which it does on just one face."""
+    axes = [[x] for x in start]
+    failing = []
+    for _ in range(60):
+        k, side = rng.randrange(len(axes)), rng.choice((-1, 1))
+        face = [axes[k][-(side > 0)] + side * steps[k]]
+        wider = [*axes[:k], sorted(axes[k] + face), *axes[k + 1 :]]
+        try:
+            if sum(map(rises, itertools.product(*axes[:k], face, *axes[k + 1 :]))):
+                failing = [wider]
+            elif math.prod(map(len, wider)) <= 150:
+                axes = wider
+        except (Undefined, TooLarge):
+            pass
+    return [axes, *failing]
+
+
+def check_random_network(seed):
+    """The verdicts on boxes that are large enough to be folded and cut, not listed."""
+    case, rng = example(seed), random.Random(seed)
+    if not case.rows:
+        return
+    chain, problem, steps = case.chain, problem_from(case.text), grains(case.program)
+    network, function = random_relu(rng, len(steps))
+    known = {}
+
+    def worth(state):
+        if state not in known:
+            known[state] = chain.worth(state, function)
+        return known[state]
+
+    def rises(state):
+        if chain.kind(state) != "live" or (case.program.horizon is not None and state[-1] < 0):
+            return False
+        return sum(p * worth(t) for t, p in chain.step(state).items()) > worth(state)
+
+    rule, certificate = rules.RULES["framed"], read_certificate(to_onnx(network), problem.inputs)
+    sides = rule.worth(problem, certificate), rule.at_live(certificate)
+    inequality = NonIncreasing(Expansion(problem), problem.live, *sides, rule.ceiling)
+    prover = Prover(shared_solvers(BACKENDS[seed % 2]), Deadline(60))
+    for axes in grown_boxes(rng, rng.choice(list(case.rows)), steps, rises):
+        spans = [Span(Q(a[0]), Q(a[-1]), Q(step)) for a, step in zip(axes, steps, strict=True)]
+        box = dict(zip(problem.variables, [*spans, Span(Q(0), Q(1), Q(1))], strict=False))
+        expected = {state for state in itertools.product(*axes) if rises(state)}
+        for claims in (in_cells(inequality, box), [in_one_piece(inequality, box)]):
+            points = prover.find("rises", claims, most=3)
+            found = {tuple(as_fraction(point[v]) for v in problem.inputs) for point in points}
+            assert found <= expected and bool(found) == bool(expected), (seed, case.text, axes)
+        yield not expected
+
+
+@pytest.mark.parametrize("check", [check_perturbed, check_random_network])
+def test_verdicts_match_brute_force(check):
+    verdicts = Counter(verdict for seed in seeds(10) for verdict in check(seed))
+    assert verdicts[True] and verdicts[False]
