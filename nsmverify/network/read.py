@@ -22,7 +22,7 @@ from nsmverify.network.proto import parse, pb, quoted
 from nsmverify.network.tensors import DOUBLE, REALS, Tensor, decode, type_name
 
 OPERATORS = ARITHMETIC | LAYOUT
-OPSETS = range(7, 29)
+OPSETS = range(7, 30)
 
 _STANDARD_DOMAIN = ("", "ai.onnx")
 _NODE_COST = 60

@@ -1,5 +1,8 @@
 """Each operator's reading, held against onnxruntime."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from network.graphs import EFFORT, Graph, assert_agrees, exact_values, read, variables
@@ -8,7 +11,7 @@ from onnx import TensorProto, helper
 
 from nsmverify.model import terms
 from nsmverify.model.numbers import Q
-from nsmverify.network.read import OPERATORS
+from nsmverify.network.read import OPERATORS, OPSETS
 
 
 @pytest.mark.parametrize("seed", range(200 * EFFORT))
@@ -76,3 +79,9 @@ def test_a_constant_may_repeat_for_each_row_of_a_fixed_batch():
     g = Graph(batch=3)
     joined = g("Concat", g("Max", "x", np.zeros((3, 2))), np.ones((3, 1)), axis=1)
     assert_agrees(g.file(g.total(joined)), np.random.default_rng(0).normal(size=(3, 2)))
+
+
+def test_the_docs_list_the_operators():
+    page = (Path(__file__).parents[2] / "docs" / "certificates.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"`([A-Z]\w+)`", page)) == set(OPERATORS)
+    assert f"{OPSETS[0]} to {OPSETS[-1]}" in page

@@ -1,16 +1,16 @@
 """The tables of a spec, and the message for each way of getting them wrong."""
 
 from fractions import Fraction
-from pathlib import Path
 
 import pytest
 from spec.samples import SAMPLE, edited, load, meaning, refusal
+from support import ROOT, SPECS
 
 from nsmverify.errors import InputError
 from nsmverify.model.translate import translate
 from nsmverify.spec.load import load_spec
 
-SHIPPED = sorted((Path(__file__).parents[2] / "specs").rglob("*.toml"))
+SHIPPED = sorted(SPECS.rglob("*.toml"))
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
@@ -140,3 +140,8 @@ def test_a_missing_table():
 def test_an_unreadable_file(tmp_path, name, cause):
     with pytest.raises(InputError, match=f"cannot read the spec: {cause}"):
         load_spec(tmp_path / name)
+
+
+def test_the_example_in_the_reference_translates():
+    page = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
+    assert meaning(page.split("```toml")[1].split("```")[0])[1] == "assertion"
