@@ -5,6 +5,7 @@ extends to the fresh variables by their true values. The converse fails, so a mo
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from nsmverify.model import transcendental
 from nsmverify.model.box import Box, point_box
@@ -15,6 +16,7 @@ from nsmverify.model.terms import (
     Term,
     affine,
     and_,
+    const,
     fold,
     implies,
     le,
@@ -25,19 +27,33 @@ from nsmverify.model.terms import (
     subterms,
     var,
 )
+from nsmverify.proof.choices import lift, lifted
 
 _HIGHEST_POWER = 8
-_WIDEST_LINK = 5_000
+_LARGEST_EXPONENT = 5_000
+_MOST_COMPARED = 8
 
 
 def _between(low: Q | float, t: Term, high: Q | float) -> list[Term]:
     return ([le(Q(low), t)] if low > -INF else []) + ([le(t, Q(high))] if high < INF else [])
 
 
-def _slope(t: Term) -> Term:
-    """The term without its constant."""
-    _, factors, args = linear_parts(t)
-    return affine(ZERO, zip(factors, args, strict=True))
+def _exp(x: Q) -> tuple[Q, Q]:
+    low, high = transcendental.at("exp", x)
+    return Q(low), Q(high)
+
+
+def _without_stepped_factors(formula: Term) -> Term:
+    """ite(c, 2, 3) · x is ite(c, 2x, 3x), which is linear."""
+    stepped: set[Term] = set()
+
+    def visit(t: Term, args: list[Term]) -> Term:
+        if t.sort == "bool" or (t.op != "var" and stepped.issuperset(t.args)):
+            stepped.add(t)
+        factors = [new for old, new in zip(t.args, args, strict=True) if old in stepped]
+        return lift(rebuild(t, args), factors) if t.op == "mul" else rebuild(t, args)
+
+    return fold([formula], visit)[0]
 
 
 class _Abstraction:
@@ -46,7 +62,8 @@ class _Abstraction:
         self._anchors = [Folder(point_box(anchor)) for anchor in anchors]
         self._borders = [t.args[0] for t in subterms(formula) if t.op in ("le", "lt", "eq")]
         self._closed: set[Term] = set()
-        self._exponentials: dict[Term, tuple[Q, Term]] = {}
+        self._exponentials: dict[Term, tuple[Term, Term, Term]] = {}
+        """For each exponent without its constant, the first one: as given, abstracted, its exp."""
         self._count = 0
         self.facts: list[Term] = []
 
@@ -95,7 +112,7 @@ class _Abstraction:
         elif t.op == "tanh":
             self.facts += [lt(-1, name), lt(name, 1)]
         if t.op in ("sqrt", "tanh", "log"):
-            for at in self._places(t.args[0]):
+            for at in sorted(self._places(t.args[0])):
                 if at > 0 or t.op != "log":
                     self._monotone(t.op, name, x, at)
         return name
@@ -117,18 +134,40 @@ class _Abstraction:
         self.facts.append(implies(le(at, x), and_(*_between(low, name, INF))))
         self.facts.append(implies(below, and_(*_between(-INF, name, high))))
 
+    def _exponents(self, x: Term) -> list[Q]:
+        places = {ZERO, *self._places(x), *self._folder.range(x)}
+        return sorted(Q(at) for at in places if abs(at) < _LARGEST_EXPONENT)
+
+    def _compare(self, difference: Term, at: Q, upper: Term, lower: Term) -> None:
+        """exp(u) / exp(v) is exp(u − v), which is rising."""
+        low, high = _exp(at)
+        self.facts.append(implies(le(at, difference), le(lower * low, upper)))
+        self.facts.append(implies(le(difference, at), le(upper, lower * high)))
+
     def _exponential(self, t: Term, x: Term) -> Term:
-        """exp is positive, rising and above its tangents, and exp(x + c) is exp(c) · exp(x)."""
-        name = self._fresh(t)
+        """exp is positive and convex. Exponents that differ by a constant share their facts."""
+        name, (given,) = self._fresh(t), t.args
         self.facts.append(lt(0, name))
-        for at in sorted({ZERO, *self._places(t.args[0])}):
-            self._monotone("exp", name, x, at)
-            self.facts.append(le((x - at + 1) * Q(transcendental.at("exp", at)[0]), name))
-        shift = linear_parts(t.args[0])[0]
-        first_shift, first = self._exponentials.setdefault(_slope(t.args[0]), (shift, name))
-        if first is not name and abs(shift - first_shift) < _WIDEST_LINK:
-            low, high = transcendental.at("exp", shift - first_shift)
-            self.facts += [le(first * Q(low), name), le(name, first * Q(high))]
+        self._compare(x, ZERO, name, const(1))
+        constant, factors, args = linear_parts(given)
+        slope = affine(ZERO, zip(factors, args, strict=True))
+        if slope in self._exponentials:
+            first, _, first_name = self._exponentials[slope]
+            shift = constant - linear_parts(first)[0]
+            if abs(shift) < _LARGEST_EXPONENT:
+                self._compare(const(shift), shift, name, first_name)
+                return name
+        places = self._exponents(given)
+        for at in places:
+            self._compare(x, at, name, const(1))
+            self.facts.append(le((x - at + 1) * _exp(at)[0], name))
+        for a, b in pairwise(places):
+            chord = ((b - x) * _exp(a)[1] + (x - a) * _exp(b)[1]) / (b - a)
+            self.facts.append(implies(and_(le(a, x), le(x, b)), le(name, chord)))
+        for other, y, other_name in list(self._exponentials.values())[:_MOST_COMPARED]:
+            for at in self._exponents(given - other):
+                self._compare(x - y, at, name, other_name)
+        self._exponentials.setdefault(slope, (given, x, name))
         return name
 
 
@@ -137,7 +176,10 @@ def abstract(formula: Term, box: Box, anchors: Sequence[Mapping[Term, Q]] = ()) 
 
     The facts are made tight at the `anchors`, which are points where earlier ones were too loose.
     """
-    if not any(t.op in (*FUNCTIONS, "mesh", "pow") for t in subterms(formula)):
+    ops = {t.op for t in subterms(formula)}
+    if ops.isdisjoint((*FUNCTIONS, "mesh", "pow")):
         return formula
+    if "exp" in ops:
+        formula = _without_stepped_factors(lifted(formula, ["exp"]))
     abstraction = _Abstraction(formula, box, anchors)
     return and_(*fold([formula], abstraction.visit), *abstraction.facts)

@@ -1,0 +1,169 @@
+"""One step from many states, as chances of shifts to which standard noise is added."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsmverify.learn.arrays import ArrayFunction
+from nsmverify.learn.exponential.noise import CUMULANTS, fine_quadrature
+from nsmverify.learn.search import GaveUp
+from nsmverify.model.box import Box, everywhere
+from nsmverify.model.distributions import Continuous, TooManyOutcomes
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import Q
+from nsmverify.model.paths import Expansion, Path, noise_box
+from nsmverify.model.problem import ReachProblem
+from nsmverify.model.terms import (
+    FALSE,
+    TRUE,
+    Term,
+    const,
+    function,
+    or_,
+    substitute,
+    total,
+    variables,
+)
+from nsmverify.network.mesh import Floats, Indices
+from nsmverify.proof.closed_form.partial import Tails
+from nsmverify.proof.closed_form.series import integrate
+
+_MOST_PATHS = 300
+_GENTLE = Q(1, 1 << 40)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One draw, which adds its value times `loads` [state, path, variable] to the state."""
+
+    kind: str
+    loads: Floats
+    parameter: Floats
+
+
+@dataclass(frozen=True)
+class Moves:
+    """`chances` is [state, path] and `shifts` [state, path, variable]. `stops` completes the sum."""
+
+    chances: Floats
+    stops: Floats
+    shifts: Floats
+    noise: tuple[Noise, ...]
+
+    def rows(self, chosen: Indices) -> "Moves":
+        noise = (Noise(n.kind, n.loads[chosen], n.parameter[chosen]) for n in self.noise)
+        return Moves(self.chances[chosen], self.stops[chosen], self.shifts[chosen], tuple(noise))
+
+    def distinct(self, normals: Floats, *labels: Floats) -> Indices:
+        """One state for each way to move along these directions, and each value of the labels."""
+        parts = [self.chances, self.shifts @ normals.T, *labels]
+        parts += [x for n in self.noise for x in (n.loads @ normals.T, n.parameter)]
+        table = np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+        first = {row.tobytes(): k for k, row in enumerate(table)}
+        return np.fromiter(first.values(), np.int64, len(first))
+
+    def reach(self, normal: Floats) -> Floats:
+        """For each state, roughly how far a step goes along the normal."""
+        sizes = np.abs(self.shifts @ normal) + sum(np.abs(n.loads @ normal) for n in self.noise)
+        result: Floats = (self.chances * sizes).sum(axis=1)
+        return result
+
+    def growth(self, slope: Floats) -> Floats:
+        """For each state, log E[exp(slope · (next − state))], without the paths that stop."""
+        with np.errstate(all="ignore"):
+            logs = self.shifts @ slope
+            for n in self.noise:
+                logs = logs + CUMULANTS[n.kind](n.loads @ slope, n.parameter)
+            near = np.log1p((self.chances * np.expm1(logs)).sum(axis=1) - self.stops)
+            weighted = np.where(self.chances > 0, logs + np.log(self.chances), -np.inf)
+            return np.where(np.abs(near) < 1, near, np.logaddexp.reduce(weighted, axis=1))
+
+
+class _Path:
+    """Noise that does not simply add to the state is replaced by many paths, by quadrature."""
+
+    def __init__(self, problem: ReachProblem, path: Path, domain: Box, framed: bool) -> None:
+        assert path.successor is not None
+        state, self.noise = problem.variables, path.noise
+        folder = Folder({**domain, **noise_box(path.noise)})
+        self.reached = [folder.range(folder(t)) for t in path.successor]
+        goes_on = folder(problem.at(or_(problem.target, problem.live), path.successor))
+        if not framed or (path.noise and goes_on is not FALSE):
+            goes_on = TRUE
+        shifts = [t - v for t, v in zip(path.successor, state, strict=True)]
+        self.additive = set(variables(path.probability)) <= set(state)
+        self._values, self._weights = np.zeros(1), np.ones(1)
+        if path.noise:
+            probe = path.probability * total(function("exp", t * _GENTLE) for t in shifts)
+            self.additive &= integrate(probe, path.noise, state) is not None
+            if not self.additive:
+                self._check_piecewise(probe, state)
+                self._values, self._weights = fine_quadrature(path.noise[0].distribution.name)
+        symbols = [draw.symbol for draw in path.noise]
+        roots = [path.probability, goes_on, *shifts]
+        for draw in self.noise if self.additive else ():
+            zero = dict.fromkeys(symbols, const(0))
+            ends = substitute(shifts, zero | {draw.symbol: const(1)}), substitute(shifts, zero)
+            roots += [draw.parameters[0], *map(Term.__sub__, *ends)]
+        self._read = ArrayFunction(roots, [*state, *symbols])
+
+    def _check_piecewise(self, probe: Term, state: Sequence[Term]) -> None:
+        single = len(self.noise) == 1 and isinstance(self.noise[0].distribution, Continuous)
+        if not single or integrate(probe, self.noise, state, Tails()) is None:
+            raise GaveUp("the noise is not added to the state")
+
+    def at(self, states: Floats, kinds: dict[Term, str]) -> Moves:
+        width = states.shape[1]
+        columns = [*states.T[:, :, None], *[self._values] * len(self.noise)]
+        chance, goes_on, *rest = self._read(columns)
+        chance, shifts = chance * self._weights, np.stack(rest[:width], axis=-1)
+        noise = {s: Noise(k, np.zeros_like(shifts), np.ones_like(chance)) for s, k in kinds.items()}
+        for k, draw in enumerate(self.noise if self.additive else ()):
+            parameter, *loads = rest[width + k * (width + 1) :][: width + 1]
+            used = np.stack(loads, axis=-1).any(axis=-1)
+            given = np.where(used, parameter, 1.0)
+            noise[draw.symbol] = Noise(kinds[draw.symbol], np.stack(loads, axis=-1), given)
+        stops = np.where(goes_on, 0.0, chance).sum(axis=1)
+        return Moves(np.where(goes_on, chance, 0.0), stops, shifts, tuple(noise.values()))
+
+
+class Stepper:
+    """Under the framed rule, a path that is sure to stop short of the target counts for nothing."""
+
+    def __init__(self, problem: ReachProblem, domain: Box, framed: bool) -> None:
+        try:
+            paths = Expansion(problem, keep_infinite=True).on(domain).paths
+        except TooManyOutcomes:
+            paths = ()
+        if not 0 < len(paths) <= _MOST_PATHS:
+            raise GaveUp("a step has too many outcomes")
+        self._paths = [_Path(problem, path, domain, framed) for path in paths]
+        self._kinds = {
+            d.symbol: d.distribution.name for p in self._paths if p.additive for d in p.noise
+        }
+        self.exact = all(path.additive for path in self._paths)
+        self.continuous = any(d.symbol.sort == "real" for path in paths for d in path.noise)
+        ranges = zip(*(path.reached for path in self._paths), strict=True)
+        self.reached: Box = {
+            v: span._replace(low=min(low for low, _ in ends), high=max(high for _, high in ends))
+            for (v, span), ends in zip(everywhere(problem.variables).items(), ranges, strict=True)
+        }
+        """A box around all successors."""
+
+    def __call__(self, states: Floats) -> Moves:
+        parts = [path.at(states, self._kinds) for path in self._paths]
+        noise = (
+            Noise(
+                same[0].kind,
+                np.hstack([n.loads for n in same]),
+                np.hstack([n.parameter for n in same]),
+            )
+            for same in zip(*(part.noise for part in parts), strict=True)
+        )
+        return Moves(
+            np.hstack([part.chances for part in parts]),
+            np.sum([part.stops for part in parts], axis=0),
+            np.hstack([part.shifts for part in parts]),
+            tuple(noise),
+        )

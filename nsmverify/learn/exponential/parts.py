@@ -1,0 +1,77 @@
+"""What each border adds to the certificate, and the network that is their sum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nsmverify.learn.exponential.borders import Border, Facet
+from nsmverify.model.numbers import ZERO, Q, float_above, nearest_float
+from nsmverify.network.mesh import Floats, Mesh
+from nsmverify.network.network import Dense, Hats, Network, Units
+
+
+@dataclass(frozen=True)
+class Table:
+    """Corrections at distances from a facet. They are level beyond the nodes, and the last is 0."""
+
+    facet: Facet
+    nodes: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Part:
+    """weight · exp(−Σ rate · distance), plus a table, plus `allowance` for each step left."""
+
+    facets: Border
+    rates: Floats
+    weight: float = 1.0
+    table: Table | None = None
+    allowance: float = 0.0
+
+    def value(self, states: Floats, steps: float = 0) -> Floats:
+        distances = np.stack([facet.distance(states) for facet in self.facets], axis=1)
+        value: Floats = self.weight * np.exp(np.minimum(-distances @ self.rates, 700))
+        if table := self.table:
+            value = value + np.interp(table.facet.distance(states), table.nodes, table.values)
+        return value + self.allowance * steps
+
+    def exponent(self) -> tuple[tuple[float, ...], float]:
+        """The unit's slope and its bias, rounded up."""
+        pairs = [
+            (-Q(rate), facet) for rate, facet in zip(self.rates.tolist(), self.facets, strict=True)
+        ]
+        columns = zip(*([rate * f for f in facet.form] for rate, facet in pairs), strict=True)
+        bias = sum((rate * facet.offset for rate, facet in pairs), ZERO)
+        return tuple(nearest_float(sum(column)) for column in columns), float_above(bias)
+
+
+def shortened(rates: Floats, facets: Border) -> Floats:
+    """Rates with so few bits that the slope is exact: an endless border allows no tilt at all."""
+    largest = max(float(np.abs(facet.normal).max()) for facet in facets)
+    bits = max(min(50 - np.frexp(largest)[1], 42), 24)
+    quantum = 2.0 ** (np.frexp(rates.max())[1] - bits)
+    short: Floats = np.floor(rates / quantum) * quantum
+    return short
+
+
+def network(parts: Sequence[Part], width: int, horizon: float) -> Network:
+    """Of pure units with one slope, the greatest serves all. The step count is the last input."""
+    units: dict[object, tuple[tuple[float, ...], float, float]] = {}
+    for number, part in enumerate(parts):
+        slope, bias = part.exponent()
+        key = number if part.table else slope
+        units[key] = max(units.get(key, (slope, bias, part.weight)), (slope, bias, part.weight))
+    slopes, biases, weights = map(np.array, zip(*units.values(), strict=True))
+    exponential = Units((Dense(slopes.T[:width], biases),), weights)
+    linear = hats = None
+    if allowance := sum(part.allowance for part in parts):
+        countdown = -allowance * np.eye(width)[:, -1:]
+        linear = Dense(countdown, np.array([float_above(Q(allowance) * Q(horizon))]))
+    if tables := [part.table for part in parts if part.table]:
+        axes = [list(map(Q, (t.nodes - nearest_float(t.facet.offset)).tolist())) for t in tables]
+        values = reduce(np.add.outer, [table.values for table in tables])
+        hats = Hats(np.stack([t.facet.normal[:width] for t in tables], axis=1), Mesh(axes, values))
+    return Network(width, linear=linear, exponential=exponential, hats=hats)

@@ -1,0 +1,63 @@
+"""The live states at which the learner asks that its certificate does not rise."""
+
+import itertools
+
+import numpy as np
+
+from nsmverify.learn.arrays import ArrayFunction
+from nsmverify.learn.exponential.borders import Facet
+from nsmverify.learn.search import Search
+from nsmverify.learn.simulation import sample_box
+from nsmverify.model.box import Box
+from nsmverify.model.numbers import nearest_float
+from nsmverify.network.mesh import Floats
+
+_FAR = 2.0**24
+_RANDOM = 128
+_MOST_CORNERS = 64
+_BASES = 6
+
+
+class Samples:
+    """The corners of the domain, however far, with states that runs visit and random ones."""
+
+    def __init__(self, search: Search, domain: Box) -> None:
+        self.starts = np.unique(search.survey.starts, axis=0)
+        self._region = ArrayFunction([search.checker.region], search.problem.variables)
+        self._spans = np.array([[nearest_float(x) for x in span[:3]] for span in domain.values()])
+        low, high, grain = self._spans.T
+        rng, start, visited = search.rng(), self.starts[0], search.survey.visited
+        far = _FAR * np.where(grain > 0, grain, 1)
+        ends = zip(np.maximum(low, start - far), np.minimum(high, start + far), strict=True)
+        every = itertools.product(*(sorted(set(pair)) for pair in ends))
+        corners = np.array(list(itertools.islice(every, _MOST_CORNERS)))
+        inward = np.where(grain > 0, 0, 1e-9 * np.sign(start - corners) * (1 + np.abs(corners)))
+        random = sample_box(domain, rng, _RANDOM, start)
+        self._bases = np.concatenate([start[None], corners + inward, random[:_BASES]])
+        visited = visited[:: 1 + len(visited) // _RANDOM]
+        self.states = self._live(np.concatenate([self._bases, self.starts, random, visited]))
+
+    def add(self, states: Floats) -> None:
+        self._bases = np.concatenate([self._bases, states])
+        self.states = np.concatenate([self.states, states])
+
+    def at(self, facet: Facet, distances: Floats) -> Floats:
+        """Live states at these distances from the facet, on lines through several base states."""
+        low, high, grain = self._spans.T
+        coarseness = np.abs(facet.normal) * grain + 1 / (1 + high - low)
+        axis = np.argmin(np.where((facet.normal != 0) & (low < high), coarseness, np.inf))
+        if not facet.normal[axis]:
+            return self.states[:0]
+        bases = self._bases.copy()
+        bases[:, axis] = self.starts[0, axis]
+        bases = np.unique(bases, axis=0)
+        steps = (distances - facet.distance(bases)[:, None]) / facet.normal[axis]
+        if grain[axis]:
+            steps = grain[axis] * np.rint(steps / grain[axis])
+        states = np.repeat(bases, len(distances), axis=0)
+        states[:, axis] += steps.ravel()
+        return self._live(states)
+
+    def _live(self, states: Floats) -> Floats:
+        live: Floats = states[self._region(states.T)[0]]
+        return live

@@ -1,0 +1,194 @@
+"""E[W(next)] ≤ W, by integrating a function that is nowhere below W.
+
+The clip to [0, 1] in the framed rule has no closed form, so two stand-ins for W are tried. The bare
+network has no kink at the borders, but must be at least 1 on the target. The frame without its clip
+need only be non-negative, and so can profit from the overshoot at a border.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from nsmverify.errors import OutOfTime, Undecided
+from nsmverify.model.box import Box, everywhere, point_box, size
+from nsmverify.model.distributions import TooManyOutcomes
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import INF, Q
+from nsmverify.model.paths import Expansion, Path, noise_box
+from nsmverify.model.terms import (
+    TRUE,
+    Term,
+    and_,
+    const,
+    ite,
+    linear_parts,
+    lt,
+    not_,
+    subterms,
+    total,
+    variables,
+)
+from nsmverify.proof import rules
+from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
+from nsmverify.proof.choices import lifted
+from nsmverify.proof.closed_form.axes import straightening
+from nsmverify.proof.closed_form.partial import Tails
+from nsmverify.proof.closed_form.series import integrate
+from nsmverify.proof.closed_form.signs import at_most_zero
+from nsmverify.proof.closed_form.smooth import Ranges
+from nsmverify.proof.prover import Case, Point, Prover
+from nsmverify.proof.verdict import Counterexample
+
+
+def _slopes(t: Term) -> set[Term]:
+    """The exponents in the term, without their constants."""
+    exponents = (part.args[0] for part in subterms(lifted(t, ["exp"])) if part.op == "exp")
+    return {u - linear_parts(u)[0] for u in exponents if variables(u)}
+
+
+class ClosedForm:
+    """The condition `exact` over `domain`, for a certificate and the W that its rule makes of it."""
+
+    def __init__(
+        self, prover: Prover, exact: NonIncreasing, certificate: Term, worth: Term, domain: Box
+    ) -> None:
+        self._prover = prover
+        self._exact = exact
+        self._problem = exact.problem
+        self._certificate = certificate
+        self._worth = worth
+        self._domain = domain
+        self._framed = worth is rules.Framed().worth(self._problem, certificate)
+        self._tails = Tails()
+        self.enclosures = False
+        """Whether intervals, and not the solver alone, bounded the closed form."""
+
+    def violations(self, most: int) -> list[Counterexample] | None:
+        """Up to `most` states where the condition is not shown; None if no closed form decides it."""
+        ops = {t.op for t in subterms(self._certificate)}
+        if "mesh" in ops and "exp" not in ops:
+            return None
+        try:
+            paths = Expansion(self._problem, keep_infinite=True).on(self._domain).paths
+        except TooManyOutcomes:
+            return None
+        ways = [] if "mesh" in ops else [self._bare]
+        if not any(path.noise for path in paths):
+            ways = [self._piecewise] if "exp" in ops and self._slopes_change() else []
+        elif "exp" in ops:
+            ways.append(self._piecewise)
+        found = None
+        for way in ways:
+            try:
+                failures = way(paths, most)
+            except OutOfTime:
+                raise
+            except Undecided:
+                failures = None
+            if failures == []:
+                return failures
+            found = failures or found
+        return found
+
+    def _slopes_change(self) -> bool:
+        """Exact sums over finite draws do well unless this is so, on infinitely many states."""
+        if size(self._domain) < INF:
+            return False
+        return not _slopes(self._exact.left(self._domain)) <= _slopes(self._certificate)
+
+    def _next(self, path: Path, t: Term) -> Term:
+        assert path.successor is not None
+        wide = {**self._domain, **noise_box(path.noise)}
+        return Folder(wide)(self._problem.at(t, path.successor))
+
+    def _expectation(
+        self, paths: Sequence[Path], values: Iterable[Term], tails: Tails | None
+    ) -> Term | None:
+        """Σ E[probability · value], if it has a closed form that is proved finite."""
+        parts, finite = [], []
+        for path, value in zip(paths, values, strict=True):
+            integrand = path.probability * value
+            integral = integrate(integrand, path.noise, self._problem.variables, tails)
+            if integral is None:
+                return None
+            parts.append(integral.value)
+            finite.append(integral.finite)
+        diverges = Case(self._domain, and_(self._exact.region, not_(and_(*finite))))
+        if and_(*finite) is not TRUE and self._prover.find(rules.NON_INCREASING, [diverges]):
+            return None
+        return Folder(self._domain)(total(parts))
+
+    def _bare(self, paths: Sequence[Path], most: int) -> list[Counterexample] | None:
+        """On each path where W is not constant, V stands in, once it is proved to be no smaller."""
+        bare = rules.Plain().worth(self._problem, self._certificate)
+        worths = [self._next(path, self._worth) for path in paths]
+        values = [
+            worth if worth.op == "const" else self._next(path, bare)
+            for path, worth in zip(paths, worths, strict=True)
+        ]
+        left = self._expectation(paths, values, None)
+        smaller = (
+            Case(
+                {**self._domain, **noise_box(path.noise)},
+                and_(self._exact.region, lt(0, path.probability), lt(value, worth)),
+            )
+            for path, value, worth in zip(paths, values, worths, strict=True)
+            if value is not worth
+        )
+        if left is None or self._prover.find(rules.NON_INCREASING, smaller):
+            return None
+        return self._compare(left, most)
+
+    def _piecewise(self, paths: Sequence[Path], most: int) -> list[Counterexample] | None:
+        """Live successors are in the invariant, so the clip only lowers a V that is ≥ 0 there."""
+        problem, stand_in = self._problem, self._worth
+        if self._framed:
+            stand_in = ite(problem.target, 1, ite(problem.live, self._certificate, 0))
+        left = self._expectation(paths, (self._next(path, stand_in) for path in paths), self._tails)
+        if left is None or (self._framed and self._by_intervals(const(0), 1)):
+            return None
+        return [self._explain(left, point) for point in self._by_intervals(left, most)]
+
+    def _compare(self, left: Term, most: int) -> list[Counterexample]:
+        """States where `left` may be above V, though V is below the rule's ceiling.
+
+        `left` is at least E[W(next)], which lies in [0, ceiling], so in all others W does not rise.
+        The solver reads exp(u + c) as a multiple of exp(u); other slopes are left to intervals.
+        """
+        exact, prover = self._exact, self._prover
+        if self._tails.within(left) or not _slopes(left) <= _slopes(self._certificate):
+            points = self._by_intervals(left, most)
+        else:
+            region = exact.region
+            if exact.ceiling is not None:
+                region = and_(region, lt(self._certificate, exact.ceiling))
+            claim, box = Inequality(self._problem, region, left, self._certificate), self._domain
+            claims = [in_one_piece(claim, box)] if prover.whole else in_cells(claim, box)
+            points = prover.find(rules.NON_INCREASING, claims, most)
+        return [self._explain(left, point) for point in points]
+
+    def _by_intervals(self, left: Term, most: int) -> list[Point]:
+        self.enclosures = True
+        state, ceiling = self._problem.variables, self._exact.ceiling
+        terms = [self._exact.region, left, self._certificate, *self._tails.arguments(left)]
+        shears = []
+        while shear := straightening(terms[2:], state):
+            terms = shear(terms)
+            shears.append(shear)
+        region, turned, right, *arguments = terms
+        gap = self._tails.rewritten(turned, left, arguments) - right
+        excuse = const(1) if ceiling is None else ceiling - right
+        claims = at_most_zero(self._prover, gap, excuse, region, everywhere(state), self._tails)
+        points = self._prover.find(rules.NON_INCREASING, claims, most)
+        for shear in reversed(shears):
+            points = list(map(shear.back, points))
+        return points
+
+    def _explain(self, left: Term, point: Point) -> Counterexample:
+        state = tuple(point[v] for v in self._problem.variables)
+        box = point_box(point)
+        folder = Folder(box)
+        arguments = [folder(t) for t in self._tails.arguments(left)]
+        high = Ranges(box, self._tails)(self._tails.rewritten(folder(left), left, arguments))[1]
+        low = folder.range(folder(self._exact.right))[0]
+        if high == INF or low == -INF:
+            return Counterexample(rules.NON_INCREASING, state)
+        return Counterexample(rules.NON_INCREASING, state, Q(high), Q(low), exact=False)

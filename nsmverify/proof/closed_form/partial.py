@@ -1,0 +1,124 @@
+"""Moments and moment generating functions of standard noise, cut off at an upper limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nsmverify.model import transcendental
+from nsmverify.model.box import End, Span
+from nsmverify.model.distributions import Distribution
+from nsmverify.model.numbers import INF, ONE, ZERO, Q
+from nsmverify.model.terms import Term, const, function, ite, le, power, substitute, var, variables
+
+_FAR = 100
+"""Beyond this many deviations, monotonicity gives the bounds and keeps the rationals short."""
+
+
+def exp(t: Term) -> Term:
+    return function("exp", t)
+
+
+@dataclass(frozen=True)
+class Tail:
+    """For standard Gaussian ξ and v = `argument`: the density at v, P(ξ ≤ v), or E[(v − ξ)⁺].
+
+    These are the orders −1, 0 and 1. Each is positive, and is the derivative of the next.
+    """
+
+    order: int
+    argument: Term
+
+    def _at(self, v: End) -> tuple[End, End]:
+        near = Q(min(max(v, -_FAR), _FAR))
+        x = transcendental.ball(near)
+        ball = type(x)
+        value = density = (-x * x / 2).exp() / (2 * ball.pi()).sqrt()
+        if self.order >= 0:
+            mass = (-x / ball(2).sqrt()).erfc() / 2
+            value = x * mass + density if self.order else mass
+        low, high = transcendental.ends(value)
+        return ZERO if v < near else low, (v + 1 if self.order else ONE) if v > near else high
+
+    def span(self, low: End, high: End) -> Span:
+        """Its values while v is in this range. The density is even, and rising up to 0."""
+        if self.order < 0:
+            low, high = min(low, -high), min(-low, high, ZERO)
+        return Span(self._at(low)[0], self._at(high)[1] if high < INF or not self.order else INF)
+
+
+class Tails:
+    """Terms have no Gaussian integrals, so each is a variable whose meaning is kept here."""
+
+    def __init__(self) -> None:
+        self.meaning: dict[Term, Tail] = {}
+        self._names: dict[Tail, Term] = {}
+
+    def name(self, order: int, argument: Term) -> Term:
+        tail = Tail(order, argument)
+        if tail not in self._names:
+            self._names[tail] = var(f"#tail{len(self._names)}", "real")
+            self.meaning[self._names[tail]] = tail
+        return self._names[tail]
+
+    def within(self, root: Term) -> list[Term]:
+        return [v for v in variables(root) if v in self.meaning]
+
+    def arguments(self, root: Term) -> list[Term]:
+        return [self.meaning[name].argument for name in self.within(root)]
+
+    def rewritten(self, changed: Term, root: Term, arguments: Sequence[Term]) -> Term:
+        """Finish a rewriting of `root` into `changed`, given what it made of the tails' arguments."""
+        pairs = zip(self.within(root), arguments, strict=True)
+        return substitute([changed], {v: self.name(self.meaning[v].order, a) for v, a in pairs})[0]
+
+    def mirrored(self, name: Term) -> Term:
+        """The same value, for order 0 or 1, from the other tail: ξ and −ξ are alike."""
+        tail = self.meaning[name]
+        other = self.name(tail.order, -tail.argument)
+        return tail.argument + other if tail.order else 1 - other
+
+    def slope(self, name: Term) -> Term:
+        """The derivative with respect to the argument."""
+        tail = self.meaning[name]
+        return (
+            self.name(tail.order - 1, tail.argument) if tail.order >= 0 else -tail.argument * name
+        )
+
+    def ceiling(self, name: Term, steepness: Q) -> Term:
+        """Chernoff's bound on order 0 or 1: for θ ≥ 1, both 1[y ≥ 0] and y⁺ are below exp(θy)."""
+        theta = max(steepness, ONE)
+        return exp(self.meaning[name].argument * theta + theta * theta / 2)
+
+
+def _uniform(order: int, rate: Q, limit: Term, _: Tails) -> Term | None:
+    def up_to(t: Term) -> Term:
+        return (exp(t * rate) - 1) / rate if rate else power(t, order + 1) / (order + 1)
+
+    return ite(le(limit, 0), 0, ite(le(limit, 1), up_to(limit), up_to(const(1))))
+
+
+def _exponential(order: int, rate: Q, limit: Term, _: Tails) -> Term | None:
+    if order > 1:
+        return None
+    if order:
+        inside = 1 - (1 + limit) * exp(-limit)
+    else:
+        inside = limit if rate == 1 else (1 - exp(limit * (rate - 1))) / (1 - rate)
+    return ite(le(limit, 0), 0, inside)
+
+
+def _gaussian(order: int, rate: Q, limit: Term, tails: Tails) -> Term | None:
+    if order > 1:
+        return None
+    if order:
+        return limit * tails.name(0, limit) - tails.name(1, limit)
+    return exp(const(rate * rate / 2)) * tails.name(0, limit - rate)
+
+
+_BELOW = {"Uniform": _uniform, "Exponential": _exponential, "Gaussian": _gaussian}
+
+
+def below(kind: Distribution, order: int, rate: Q, limit: Term, tails: Tails) -> Term | None:
+    """E[ξ^order · exp(rate · ξ); ξ ≤ limit], if it is known. It is finite at every rate."""
+    if kind.name not in _BELOW or (order and rate):
+        return None
+    return _BELOW[kind.name](order, rate, limit, tails)

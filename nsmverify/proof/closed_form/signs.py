@@ -1,0 +1,70 @@
+"""Claims that a term with exponentials and Gaussian tails is at most 0 over a region."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from nsmverify.errors import Undecided
+from nsmverify.model.box import Box, narrow, split
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import INF, ONE, ZERO, Q
+from nsmverify.model.terms import FALSE, Term, and_, eq
+from nsmverify.proof import rules, smtlib
+from nsmverify.proof.choices import branches
+from nsmverify.proof.closed_form.partial import Tails
+from nsmverify.proof.closed_form.smooth import OnCell, Smooth
+from nsmverify.proof.prover import Ground, Prover
+
+_MOST_CELLS = 3_000
+_DEEPEST = 80
+
+
+def _smooth_cells(
+    gap: Term, excuse: Term, region: Term, box: Box, tails: Tails
+) -> Iterator[tuple[Term, Box, Smooth, Smooth]]:
+    for branch in branches([gap, excuse, *tails.arguments(gap)], region, box):
+        gap_here, excuse_here, *arguments = branch.terms
+        gap_here = tails.rewritten(gap_here, gap, arguments)
+        yield branch.region, branch.box, Smooth(gap_here, tails), Smooth(excuse_here, tails)
+
+
+def at_most_zero(
+    prover: Prover, gap: Term, excuse: Term, region: Term, box: Box, tails: Tails
+) -> Iterator[Ground]:
+    """Claims that together say: in each state of the region, `gap` or `excuse` is at most 0.
+
+    A cell is only ever narrowed to where the region can hold, cut in two, or dropped because the
+    region is false on it, so the cells cover the region. They are taken widest first.
+    """
+    queue = deque((cell, 0) for cell in _smooth_cells(gap, excuse, region, box, tails))
+    for _ in range(_MOST_CELLS):
+        if not queue:
+            return
+        prover.deadline.check()
+        (inside, wide, smooth_gap, smooth_excuse), depth = queue.popleft()
+        narrowed = narrow(inside, wide)
+        if narrowed is None or Folder(narrowed)(inside) is FALSE:
+            continue
+        cell, excused = smooth_gap.on(narrowed), smooth_excuse.on(narrowed)
+        wanted = excused.positive_at_centre
+        if wanted and cell.positive_at_centre:
+            there = and_(inside, *(eq(v, cell.centre[v]) for v in smooth_gap.variables))
+            point = prover.witness(rules.NON_INCREASING, narrowed, there)
+            if point is not None:
+                yield Ground("true", point)
+                continue
+        ceiling = INF if wanted else excused.ceiling()
+        if ceiling > 0:
+            ceiling = cell.ceiling()
+        if ceiling <= 0:
+            yield Ground(smtlib.exceeds([(ONE, Q(ceiling))], ZERO))
+            continue
+        parts = _halves(narrowed, cell, excused, depth)
+        if not parts or depth >= _DEEPEST:
+            break
+        queue += (((inside, part, smooth_gap, smooth_excuse), depth + 1) for part in parts)
+    raise Undecided("the post-expectation comes too close to the certificate to be told from it")
+
+
+def _halves(box: Box, gap: OnCell, excuse: OnCell, depth: int) -> list[Box]:
+    v = gap.widest(depth) or excuse.widest(depth)
+    return split(box, v, box[v].middle) if v else []
