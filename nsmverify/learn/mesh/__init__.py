@@ -24,8 +24,7 @@ def learn(search: Search, deadline: Deadline) -> None:
     if search.content or (table is not None and table.closed):
         return _explain(search)
     try:
-        if Coarse(search, view, deadline).learn():
-            assert search.best is not None
+        if Coarse(search, view, deadline).learn() and search.best is not None:
             search.floor = max(search.floor, float(search.best.bound))
     except (GaveUp, NotAChain, Irrational) as stop:
         if table is None:

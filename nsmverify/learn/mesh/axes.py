@@ -49,6 +49,19 @@ class Axis:
                     more.append(end + sign * math.isqrt(width * widths[beside]) * self.unit)
         return self.with_nodes(more)
 
+    def graded(self) -> "Axis":
+        """With each gap cut into ones that double away from its narrower neighbours."""
+        more = []
+        for k in self.wide_gaps:
+            start, stop = self.nodes[k], self.nodes[k + 1]
+            for beside, end, sign in ((k - 1, start, 1), (k + 1, stop, -1)):
+                if 0 <= beside < len(self.nodes) - 1:
+                    distance = 2 * (self.nodes[beside + 1] - self.nodes[beside])
+                    while 2 * distance < stop - start:
+                        more.append(end + sign * distance)
+                        distance *= 2
+        return self.with_nodes(more)
+
     def around(self, x: Q) -> list[Q]:
         """The values of the axis nearest to x, on both sides, and x if it is one."""
         if not self.span.grain:

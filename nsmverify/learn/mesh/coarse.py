@@ -20,8 +20,13 @@ from nsmverify.model.evaluate import Evaluator
 from nsmverify.model.numbers import INF, ONE, ZERO, Q
 from nsmverify.network.mesh import Floats, Mesh
 
+Gap = tuple[int, int]
+"""The number of an axis, and that of the node at the gap's low end."""
+
 _MOST_NODES = 3_000
 _MOST_ROWS = 60_000
+_TURNS = 4
+_PATIENCE = 3
 _ROUNDS = 60
 _REPAIRS = 12
 _COUNTEREXAMPLES = 400
@@ -61,55 +66,61 @@ class Coarse:
         self._refuted: dict[State, None] = {}
 
     def learn(self) -> bool:
-        """Refine, then prove. True if that ended because more nodes would gain little."""
-        fits, settled = self._refined()
-        for fit in [fits[-1], *fits[-2::-2]]:
-            best = self._search.best
-            if fit.bound >= (1 if best is None else best.bound):
-                break
-            if self._proved(fit):
-                return settled and fit is fits[-1]
-        return False
-
-    def _refined(self) -> tuple[list[_Fit], bool]:
-        """Fits that each improve on the last, and whether the last is about the best there is."""
+        """Refine and prove by turns. True if that ended because more nodes would gain little."""
         axes = first_axes(self._view)
         if _size(axes) > _MOST_NODES:
             raise GaveUp("the states have too many dimensions for a mesh")
-        fits: list[_Fit] = []
-        last, stalls, gain = None, 0, INF
-        for _ in range(_ROUNDS):
-            fit = self._fit(axes, last)
+        fit = self._fit(axes, None)
+        if fit is None:
+            raise GaveUp("its linear program is too large or too ill-conditioned")
+        for _ in range(_TURNS):
+            fits, settled = self._refined(fit)
+            tried = (self._proved(option) for option in [fits[-1], *fits[-2::-2]])
+            fit = next((proved for proved in tried if proved is not None), None)
             if fit is None:
                 break
-            gain = fits[-1].bound / fit.bound - 1 if fits and fit.bound else INF
-            stalls = stalls + 1 if gain < self._search.settings.precision else 0
-            fits += [] if stalls else [fit]
-            last = fit
-            if fit.bound < 1e-280 or (stalls > 1 and fit.bound < 1):
+            if fit.bound <= fits[-1].bound * (1 + self._search.settings.precision):
+                return settled
+        return False
+
+    def _refined(self, fit: _Fit) -> tuple[list[_Fit], bool]:
+        """Fits that each improve on the last, and whether the last is about the best there is.
+
+        The loss is only an estimate. Where it stays high, a few rounds without gain end the work.
+        """
+        precision = self._search.settings.precision
+        fits, stalls, gain = [fit], 0, INF
+        for _ in range(_ROUNDS):
+            losses = _losses(fit)
+            slight = sum(losses.values()) <= precision * fit.bound
+            if fit.bound < 1e-280 or stalls > (1 if slight else _PATIENCE):
                 return fits, True
-            options = (_halved(fit, share) for share in (*[INF][:stalls], _SHARE, 0.6, 0.3))
-            axes = next((a for a in options if _size(axes) < _size(a) <= _MOST_NODES), [])
-            if not axes:
+            options = _finer(fit.axes, losses, stalls)
+            axes = next((a for a in options if _size(fit.axes) < _size(a) <= _MOST_NODES), None)
+            finer = axes and self._fit(axes, fit)
+            if not finer:
                 break
-        if not fits:
-            raise GaveUp("the linear program is too ill-conditioned")
+            fit, gain = finer, abs(fits[-1].bound - finer.bound) / fits[-1].bound
+            stalls = stalls + 1 if gain < precision else 0
+            fits += [] if stalls else [fit]
         return fits, gain < _SETTLED
 
-    def _proved(self, first: _Fit) -> bool:
+    def _proved(self, first: _Fit) -> _Fit | None:
+        """The fit, repaired at the checker's counterexamples, if that ends in a better bound."""
         fit: _Fit | None = first
         for _ in range(_REPAIRS):
-            if fit is None or fit.bound >= 1:
+            best = self._search.best
+            if fit is None or fit.bound >= (1 if best is None else best.bound):
                 break
             table = np.pad(fit.table, 1, constant_values=1.0)
             network = self._view.network([axis.fenced for axis in fit.axes], table)
             verdict = self._search.offer(network, self._deadline, _COUNTEREXAMPLES)
             found = dict.fromkeys(self._view.state_of(c.state) for c in verdict.counterexamples)
             if found.keys() <= self._refuted.keys():
-                return verdict.bound is not None
+                return None if found else fit
             self._refuted |= found
             fit = self._fit(fit.axes, fit)
-        return False
+        return None
 
     def _fit(self, axes: list[Axis], last: _Fit | None) -> _Fit | None:
         count = _size(axes)
@@ -138,18 +149,19 @@ class Coarse:
         return self._moves[state]
 
     def _samples(self, axes: Sequence[Axis]) -> Iterable[State]:
-        """The nodes, and the states from which a step ends on one: there the slack has its kinks."""
+        """The slack has its kinks at nodes and borders, and where a step ends on one of those."""
         found = dict(self._refuted)
+        wide = [k for k, axis in enumerate(axes) if axis.wide]
         for node in itertools.product(*(axis.nodes for axis in axes)):
             state = (*node, *self._flag)
-            choices = [{x} for x in node]
-            for _, successor in self._successors(state):
-                for x, y, choice in zip(node, successor or node, choices, strict=False):
-                    choice.add(2 * x - y)
-            for k, (axis, choice) in enumerate(zip(axes, choices, strict=True)):
-                choice.update(axis.around(node[k]))
-                for x in sorted(choice) if axis.wide else [node[k]]:
-                    found[(*state[:k], x, *state[k + 1 :])] = None
+            found[state] = None
+            for k in wide:
+                x, axis = node[k], axes[k]
+                moves = {s[k] - x for _, s in self._successors(state) if s is not None}
+                reach = (-2, -1, 0, 1, 2) if x in (axis.nodes[0], axis.nodes[-1]) else (0,)
+                before = {x + n * axis.unit - move for move in moves for n in reach}
+                for y in sorted({*before, x - axis.unit, x + axis.unit}):
+                    found[(*state[:k], y, *state[k + 1 :])] = None
         return found
 
     def _starts(self, axes: Sequence[Axis]) -> Iterator[State]:
@@ -210,29 +222,37 @@ def _add_hats(axes: Sequence[Axis], state: State, weight: Q, factors: dict[int, 
         column, previous = column + stride, fraction
 
 
-def _halved(fit: _Fit, share: float) -> list[Axis]:
-    """Halve the gaps that cause this share of the loss, or all of them if `share` is infinite.
+def _losses(fit: _Fit) -> dict[Gap, float]:
+    """An estimate of how much each gap that can be halved adds to the bound.
 
     The duals count the visits to each state, and the slack is what the mesh loses on a visit. The
     LP puts the visits where there is none, so each gap is charged its visits times its worst slack.
     """
-    charges: dict[tuple[int, int], float] = {}
+    losses = {}
+    rows = list(zip(fit.states, fit.optimum.duals.tolist(), fit.optimum.slacks, strict=False))
     for k, axis in enumerate(fit.axes):
         visits, worst = np.zeros((2, len(axis.nodes) + 1))
-        for state, dual, slack in zip(
-            fit.states, fit.optimum.duals, fit.optimum.slacks, strict=False
-        ):
-            for gap in {
-                bisect_left(axis.nodes, state[k]) - 1,
-                bisect_right(axis.nodes, state[k]) - 1,
-            }:
+        for state, dual, slack in rows if axis.wide else ():
+            for gap in {side(axis.nodes, state[k]) - 1 for side in (bisect_left, bisect_right)}:
                 visits[gap] += abs(dual)
                 worst[gap] = max(worst[gap], slack)
-        charges |= {(k, gap): visits[gap] * worst[gap] for gap in axis.wide_gaps}
-    chosen, left = set(), share * sum(charges.values())
-    for key in sorted(charges, key=charges.__getitem__, reverse=True):
+        losses |= {(k, gap): visits[gap] * worst[gap] for gap in axis.wide_gaps}
+    return losses
+
+
+def _finer(axes: Sequence[Axis], losses: dict[Gap, float], stalls: int) -> Iterator[list[Axis]]:
+    """Finer grids, the most promising first. After a stall the losses are not to be believed."""
+    if stalls == 1:
+        yield [axis.graded() for axis in axes]
+    for share in (*[INF] * (stalls % 2), _SHARE, 0.6, 0.3):
+        yield _halved(axes, losses, share)
+
+
+def _halved(axes: Sequence[Axis], losses: dict[Gap, float], share: float) -> list[Axis]:
+    """Halve the gaps that cause this share of the loss: all, if it is infinite or there is none."""
+    chosen, left = [], share * sum(losses.values()) or INF
+    for key in sorted(losses, key=losses.__getitem__, reverse=True):
         if not left <= 0:
-            chosen.add(key)
-            left -= charges[key]
-    chosen = chosen or set(charges)
-    return [a.halved(gap for j, gap in sorted(chosen) if j == k) for k, a in enumerate(fit.axes)]
+            chosen.append(key)
+            left -= losses[key]
+    return [axis.halved(gap for j, gap in chosen if j == k) for k, axis in enumerate(axes)]
