@@ -51,7 +51,8 @@ class Terminal:
         if self.as_json:
             self.show(result)
         elif result.status == "error":
-            self.note(f"error: {result.message}")
+            context = f"in {result.title}: " if result.overrides else ""
+            self.note(f"error: {context}{result.message}")
         else:
             self.print(_dressed(str(result), result.status) if _live(sys.stdout) else str(result))
 

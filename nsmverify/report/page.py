@@ -67,7 +67,7 @@ def _heading(result: Result, spec: Spec | None) -> list[str]:
     else:
         parts.append("<h1>Nothing is proved</h1>")
     if spec and spec.description:
-        parts.append(f"<p>The spec describes itself so: <q>{_text(spec.description)}</q></p>")
+        parts.append(f"<p>From the spec: <q>{_text(spec.description)}</q></p>")
     return parts
 
 

@@ -16,7 +16,7 @@ from nsmverify.deadline import Deadline
 from nsmverify.learn.search import Search
 from nsmverify.network.mesh import Floats
 from nsmverify.report.estimate import Trials, interval
-from nsmverify.report.view import Axis, View
+from nsmverify.report.view import Axis, View, through
 
 _BLUE = "#1f5fa8"
 _ORANGE = "#d9730d"
@@ -26,6 +26,7 @@ _MOST_MAPS = 3
 _MOST_CURVES = 5
 _CURVE_POINTS = 400
 _MAP_POINTS = 160
+_THINNING = 7
 _STARTS = 25
 _RUNS = 400
 _STEPS = 2_000
@@ -45,12 +46,12 @@ def canvas() -> Axes:
     return axes
 
 
-def rendered(axes: Axes, kind: str) -> bytes:
+def rendered(axes: Axes, kind: str, columns: int = 4) -> bytes:
     """The figure as a file, with a legend below it if anything in it has a label."""
     figure, data = axes.figure, io.BytesIO()
     assert isinstance(figure, Figure)
     if axes.get_legend_handles_labels()[0]:
-        legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+        legend = figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
         for text in legend.get_texts():
             text.set_parse_math(False)
     figure.savefig(data, format=kind, dpi=130)
@@ -73,8 +74,8 @@ def pictures(search: Search, bundle: Bundle) -> list[Picture]:
     return maps + [_curve(view, axis) for axis in declared[:_MOST_CURVES]]
 
 
-def _held(view: View, shown: Sequence[Axis]) -> str:
-    others = [f"{axis.name} = {axis.anchor:.6g}" for axis in view.axes if axis not in shown]
+def _held(view: View, base: Floats, shown: Sequence[Axis]) -> str:
+    others = [f"{axis.name} = {base[axis.column]:.6g}" for axis in view.axes if axis not in shown]
     return f", at {', '.join(others)}" if others else ""
 
 
@@ -88,13 +89,15 @@ def _label(axes: Axes, horizontal: Axis, vertical: Axis | None = None) -> None:
 def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
     xs, ys = across.values(_MAP_POINTS), up.values(_MAP_POINTS)
     x, y = (grid.ravel() for grid in np.meshgrid(xs, ys))
-    values = view.at(view.states({across.column: x, up.column: y}))
+    base = view.base({across.column: x[::_THINNING], up.column: y[::_THINNING]})
+    values = view.at(through(base, {across.column: x, up.column: y}))
     bound = np.where(values.live, values.bound, np.nan)
     norm = Normalize(0, max(np.nanmax(bound, initial=0), _SMALLEST))
     if wants_log(bound):
         # A few states that are all but safe must not use up the scale.
         least = max(np.quantile(bound[bound > 0], 0.05), _SMALLEST)
-        norm = LogNorm(min(least, np.nanmax(bound) / 100), np.nanmax(bound))
+        least = min(least, view.at(view.start[None]).bound[0] or least, np.nanmax(bound) / 100)
+        norm = LogNorm(least, np.nanmax(bound))
         bound = np.maximum(bound, _SMALLEST)
     axes, shape = canvas(), (len(ys), len(xs))
     mesh = axes.pcolormesh(xs, ys, bound.reshape(shape), norm=norm, cmap="viridis")
@@ -105,16 +108,18 @@ def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
             cells = np.where(mask, 1.0, np.nan).reshape(shape)
             axes.pcolormesh(xs, ys, cells, cmap=ListedColormap([colour]))
             axes.fill([], [], color=colour, label=label)
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     lines = axes.plot(
         paths[:, :, across.column], paths[:, :, up.column], color=_ORANGE, linewidth=1, alpha=0.85
     )
     lines[0].set_label("sample runs")
     axes.plot(across.anchor, up.anchor, "o", color="white", markeredgecolor="black", label="start")
     _label(axes, across, up)
-    caption = f"The bound from each state{_held(view, [across, up])}."
+    caption = f"The bound from each state{_held(view, base, [across, up])}."
     if np.isnan(values.bound).any():
         caption += " White states are outside the invariant, so no run visits them."
+    if (bound >= 1).any():
+        caption += " A bound of 1 says nothing: it is often given to states that no run reaches."
     if len(view.axes) > 2:
         caption += " The runs are projected on to this slice."
     return Picture(rendered(axes, "png"), caption)
@@ -122,7 +127,9 @@ def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
 
 def _curve(view: View, axis: Axis) -> Picture:
     xs = axis.values(_CURVE_POINTS)
-    values = view.at(view.states({axis.column: xs}))
+    base = view.base({axis.column: xs})
+    states = through(base, {axis.column: xs})
+    values = view.at(states)
     bound, axes = np.where(values.live, values.bound, np.nan), canvas()
     log = wants_log(bound)
     marker = "." if len(xs) <= 80 else ""
@@ -134,21 +141,24 @@ def _curve(view: View, axis: Axis) -> Picture:
         axes.fill_between(
             edges, 0, 1, inside, transform=height, color=_TARGET, linewidth=0, label="target"
         )
-    axes.axvline(axis.anchor, color="black", linewidth=0.8, linestyle=":", label="start")
-    candidates = xs[np.isfinite(bound)]
+    if base is view.start:
+        axes.axvline(axis.anchor, color="black", linewidth=0.8, linestyle=":", label="start")
+    candidates = states[np.isfinite(bound)]
     remark = _simulated(axes, view, axis, candidates[:: len(candidates) // _STARTS + 1], log)
     if log:
         axes.set_yscale("log")
         axes.set_ylim(top=min(axes.get_ylim()[1], 2))
     axes.set_ylabel("probability of reaching the target")
     _label(axes, axis)
-    caption = f"The bound along {axis.name}{_held(view, [axis])}, and {_RUNS} runs from each start."
+    caption = f"The bound along {axis.name}{_held(view, base, [axis])}."
+    if log and (bound <= 0).any():
+        caption += " Where it is 0, the scale cannot show it."
     return Picture(rendered(axes, "png"), caption + remark)
 
 
-def _simulated(axes: Axes, view: View, axis: Axis, xs: Floats, log: bool) -> str:
+def _simulated(axes: Axes, view: View, axis: Axis, states: Floats, log: bool) -> str:
     """Plot the share of runs that reach the target, and say what the plot cannot show."""
-    starts = np.repeat(view.states({axis.column: xs}), _RUNS, axis=0)
+    xs, starts = states[:, axis.column], np.repeat(states, _RUNS, axis=0)
     runs, _ = Trials(view.simulator, _STEPS, Deadline(_SECONDS)).run(starts, checked=False)
     reached = runs.reached.reshape(-1, _RUNS).sum(axis=1)
     seen = reached > 0 if log or runs.unfinished.any() else reached >= 0
@@ -157,7 +167,8 @@ def _simulated(axes: Axes, view: View, axis: Axis, xs: Floats, log: bool) -> str
         ends = np.array([interval(count, 0, _RUNS, 0.99) for count in reached[seen]]).T
         label = "simulated, 99% interval"
         axes.errorbar(xs[seen], share, abs(ends - share), fmt="o", ms=4, c=_ORANGE, label=label)
-    remark = "" if seen.all() else " A start from which no run reached the target has no dot."
-    if runs.unfinished.any():
+    remark = f" A dot stands for {_RUNS} runs" if seen.any() else " No run reached the target"
+    remark += "." if seen.all() == seen.any() else ", where any of them reached the target."
+    if seen.any() and runs.unfinished.any():
         remark += " Runs that were cut off count as not reaching it."
     return remark

@@ -44,4 +44,4 @@ def plot(results: Sequence[Result], swept: Sequence[str], kind: str) -> bytes:
     axes.set_xlabel(printable(name), parse_math=False)
     axes.set_ylabel("proved bound on reaching the target")
     axes.grid(alpha=0.3)
-    return rendered(axes, kind)
+    return rendered(axes, kind, columns=2)

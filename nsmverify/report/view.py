@@ -19,6 +19,7 @@ from nsmverify.proof.rules import RULES
 
 _MARGIN = 0.08
 _WIDENINGS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)
+_BASES = 12
 _PATHS = 8
 _PATH_STEPS = 400
 _POINTS_AT_ONCE = 4096
@@ -54,8 +55,16 @@ class Values:
     live: Mask
 
 
+def through(state: Floats, given: dict[int, Floats]) -> Floats:
+    """Copies of the state, with these values in these columns."""
+    states = np.tile(state, (len(next(iter(given.values()))), 1))
+    for column, values in given.items():
+        states[:, column] = values
+    return states
+
+
 class View:
-    """Slices go through `start`, the initial state with the greatest bound among those tried."""
+    """`start` is the initial state with the greatest bound among those tried."""
 
     def __init__(self, search: Search, bundle: Bundle) -> None:
         problem, rule = search.problem, RULES[bundle.claim.rule]
@@ -69,7 +78,7 @@ class View:
         self.start: Floats = starts[np.argmax(np.nan_to_num(self.at(starts).bound))]
         box = everywhere(problem.variables)
         box = narrow(and_(problem.live, invariant), box) or box
-        self._seen = search.survey.seen
+        self._seen, self._visited = search.survey.seen, search.survey.visited
         self.axes = [
             self._axis(k, v.data.removeprefix("#"), box[v]) for k, v in enumerate(problem.inputs)
         ]
@@ -80,12 +89,19 @@ class View:
         bound = np.where(covered, np.minimum(worth, 1), np.nan)
         return Values(bound, *self.simulator.kinds(states))
 
-    def states(self, given: dict[int, Floats]) -> Floats:
-        """Copies of `start`, with these values in these columns."""
-        states = np.tile(self.start, (len(next(iter(given.values()))), 1))
-        for column, values in given.items():
-            states[:, column] = values
-        return states
+    def base(self, given: dict[int, Floats]) -> Floats:
+        """A state to slice through: `start`, unless a state that runs visit shows far more.
+
+        A certificate may be 1 on the states that no run can reach, and many of those lie beside
+        the start.
+        """
+        spread = self._visited[:: len(self._visited) // _BASES + 1]
+        candidates, shown = [self.start, *spread], []
+        for state in candidates:
+            values = self.at(through(state, given))
+            shown.append(np.sum(values.live & (values.bound > 0) & (values.bound < 1)))
+        best: Floats = candidates[0 if 2 * shown[0] >= max(shown) else np.argmax(shown)]
+        return best
 
     def paths(self, deadline: Deadline) -> Floats:
         """A few runs from `start`, as [step, run, variable]. One that has ended stays put."""
@@ -100,6 +116,10 @@ class View:
     def _axis(self, column: int, name: str, span: Span) -> Axis:
         """The live range and a margin. An open side reaches to the target if that is near."""
         grain, anchor = nearest_float(span.grain), float(self.start[column])
+        offsets = self._visited[:, column] - anchor
+        if grain and len(offsets) and np.abs(offsets).max() < grain * 2**53:
+            # Runs may keep to a coarser lattice, and a certificate may be 1 off it.
+            grain *= int(np.gcd.reduce(np.rint(offsets / grain).astype(int))) or 1
         seen = np.quantile(self._seen[:, column], [0.01, 0.99])
         limits = [nearest_float(span.low), nearest_float(span.high)]
         closed = [abs(limit) < 1e15 for limit in limits]
@@ -110,7 +130,7 @@ class View:
         for end, side, is_closed in zip((low, high), (-1, 1), closed, strict=True):
             if not is_closed:
                 further = end + side * width * np.array(_WIDENINGS)
-                hits = self.simulator.kinds(self.states({column: further}))[0]
+                hits = self.simulator.kinds(through(self.start, {column: further}))[0]
                 end = further[np.argmax(hits)] if hits.any() else end
             ends.append(end + side * max(width * _MARGIN, 1.25 * grain))
         return Axis(column, name, float(ends[0]), float(ends[1]), grain, anchor)
