@@ -145,3 +145,16 @@ def test_text_reads_back_as_the_same_function(seed):
     spec = spec_from(SPEC)
     for t, _, values in cases(seed, "c"):
         assert table(condition(spec, as_text(t), "the text"), values) == values, as_text(t)
+
+
+@pytest.mark.parametrize("name", terms.FUNCTIONS)
+def test_a_functions_range_holds_its_values(seed, name):
+    rng, r = random.Random(seed), VARIABLES[2]
+    for _ in range(10):
+        start = Q(rng.randint(-80, 80), 8)
+        samples = [start + Q(k, 8) for k in range(rng.choice((1, 3, 12, 30, 70)))]
+        low, high = Folder({r: Span(samples[0], samples[-1])}).range(terms.function(name, r))
+        for x in samples:
+            value = 0 if x <= 0 and name in ("sqrt", "log") else getattr(math, name)(x)
+            assert low <= value + 1e-15 * abs(value)
+            assert value - 1e-15 * abs(value) <= high

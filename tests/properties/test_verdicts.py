@@ -26,6 +26,11 @@ from nsmverify.proof.prover import Prover
 
 MARGIN = F(1, 2**20)
 SMALL = 8
+exact = np.vectorize(F, [object])
+
+
+def clipped(value):
+    return min(max(value, 0), 1)
 
 
 def grains(program):
@@ -63,7 +68,7 @@ def brute_force(case, rule, table):
     def worth(state):
         if rule == "plain":
             return table[state]
-        return case.chain.worth(state, lambda s: min(max(table[s], 0), 1))
+        return case.chain.worth(state, lambda s: clipped(table[s]))
 
     failures = {
         (rules.NON_INCREASING, state)
@@ -113,23 +118,46 @@ def check_perturbed(seed):
         yield not failures
 
 
+def eighths(rng, *shape):
+    return np.array([rng.randint(-4, 4) / 8 for _ in range(math.prod(shape))]).reshape(shape)
+
+
 def random_relu(rng, width):
-    """A small network with dyadic weights, and its exact function."""
-
-    def weights(*shape):
-        return np.array([rng.randint(-4, 4) / 8 for _ in range(math.prod(shape))]).reshape(shape)
-
+    """A small network, and its exact function."""
     sizes = (width, *rng.choice(((2,), (4,), (3, 2))))
-    layers = tuple(Dense(weights(a, b), weights(b)) for a, b in itertools.pairwise(sizes))
-    last, exact = weights(sizes[-1]) / 4, np.vectorize(F, [object])
+    layers = [Dense(eighths(rng, a, b), eighths(rng, b)) for a, b in itertools.pairwise(sizes)]
+    last = eighths(rng, sizes[-1]) / 4
 
     def function(state):
         for layer in layers:
             state = np.maximum(state @ exact(layer.weights) + exact(layer.bias), 0)
-        return min(max(state @ exact(last) + F(1, 2), 0), 1)
+        return state @ exact(last) + F(1, 2)
 
     half = Dense(np.zeros((width, 1)), np.array([0.5]))
-    return Network(width, linear=half, relu=Units(layers, last)), function
+    return Network(width, linear=half, relu=Units(tuple(layers), last)), function
+
+
+def random_mesh(rng, width):
+    """A coarse mesh on oblique coordinates, and the sum of its hats."""
+    axes = [sorted(rng.sample(range(-6, 14), rng.randint(2, 3))) for _ in range(rng.randint(1, 2))]
+    mixing = np.eye(width, len(axes)) + rng.choice((0, 4)) * eighths(rng, width, len(axes))
+    values = eighths(rng, *map(len, axes)) + 0.5
+
+    def hat(node, point):
+        above, below = [0], [0]
+        for axis, k, x in zip(axes, node, point, strict=True):
+            x = F(min(max(x, axis[0]), axis[-1]))
+            if x != axis[k]:
+                neighbour = axis[k + 1 if x > axis[k] else k - 1]
+                (above if x > axis[k] else below).append((x - axis[k]) / (neighbour - axis[k]))
+        return max(1 - max(above) - max(below), 0)
+
+    def function(state):
+        point = state @ exact(mixing)
+        return sum(F(value) * hat(node, point) for node, value in np.ndenumerate(values))
+
+    mesh = Mesh([[Q(x) for x in axis] for axis in axes], values)
+    return Network(width, hats=Hats(mixing, mesh)), function
 
 
 def grown_boxes(rng, start, steps, rises):
@@ -156,12 +184,12 @@ def check_random_network(seed):
     if not case.rows:
         return
     chain, problem, steps = case.chain, problem_from(case.text), grains(case.program)
-    network, function = random_relu(rng, len(steps))
+    network, function = rng.choice((random_relu, random_mesh))(rng, len(steps))
     known = {}
 
     def worth(state):
         if state not in known:
-            known[state] = chain.worth(state, function)
+            known[state] = chain.worth(state, lambda s: clipped(function(s)))
         return known[state]
 
     def rises(state):
