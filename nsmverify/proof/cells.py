@@ -27,7 +27,8 @@ Products = list[tuple[Q, Q]]
 _EASY = 4
 _BEARABLE = 14
 _POINTS_PER_KINK = 6
-_POINTS_IF_CURVED = 20_000
+_POINTS_IF_CURVED = 2_000
+_POINTS_IF_OBLIQUE = 50_000
 _REMEMBERED = 500_000
 
 
@@ -184,6 +185,8 @@ def _examine(inequality: Inequality, cell: _Cell) -> Iterator[_Cell | Case | Gro
         yield from _point_by_point(inequality, cell)
     elif kinks > _EASY and (cut := cuts.mesh_cut(terms, box) or cuts.kink_cut(terms, box)):
         yield from cell.parts(cut)
+    elif kinks > _EASY and count <= _POINTS_IF_OBLIQUE:
+        yield from _point_by_point(inequality, cell)
     elif kinks > _BEARABLE + 2 * cell.blind_cuts and (cut := cuts.blind_cut(terms, box)):
         yield from cell.parts(cut, blind=True)
     else:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, point_box, split
+from nsmverify.model.box import Box, Span, point_box, size, split
 from nsmverify.model.folding import Folder
-from nsmverify.model.numbers import ZERO, Q
-from nsmverify.model.terms import TRUE, Term, and_, subterms, variables
+from nsmverify.model.numbers import INF, ZERO, Q
+from nsmverify.model.terms import TRUE, Term, and_, substitute, subterms, var, variables
 from nsmverify.proof import smtlib
 from nsmverify.proof.abstraction import abstract
 from nsmverify.proof.backend import Answer
@@ -28,7 +28,7 @@ _TEXT_PER_QUERY = 200_000
 _MOST_ANCHORS = 8
 _DEEPEST = 120
 _MOST_REFINEMENTS = 20_000
-_NONLINEAR_SECONDS = 3.0
+_SECONDS_BEFORE_SPLITTING = 3.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Case:
     formula: Term
     anchors: tuple[Point, ...] = ()
     depth: int = 0
+    relax: bool = True
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class _Posed:
     formula: Term
     exact: bool
     nonlinear: bool
+    reals: dict[Term, Term]
+    """The real variables that stand in `formula` for those of the case, if it was relaxed."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,19 @@ class _Asked:
     names: dict[Term, str]
 
 
-def _pose(case: Case) -> _Posed:
+def _pose(case: Case, whole: bool) -> _Posed:
+    """Products of integers are hard, so they are first tried as reals. That only adds points."""
     formula = abstract(case.formula, case.box, case.anchors)
-    nonlinear = any(t.op in ("mul", "pow", "inv") for t in subterms(formula))
-    posed = and_(smtlib.membership(case.box), formula)
-    return _Posed(case, posed, formula is case.formula, nonlinear)
+    ops = {t.op for t in subterms(formula)}
+    nonlinear = not ops.isdisjoint(("mul", "pow", "inv"))
+    box, exact, reals = case.box, formula is case.formula, {}
+    if nonlinear and case.relax and not whole and ops.isdisjoint(("mod", "whole")):
+        reals = {v: var(f"#real {v.data}", "real") for v, span in box.items() if span.grain}
+        box = {reals.get(v, v): Span(span.low, span.high) for v, span in box.items()}
+        (formula,) = substitute([formula], reals)
+    return _Posed(
+        case, and_(smtlib.membership(box), formula), exact and not reals, nonlinear, reals
+    )
 
 
 class Prover:
@@ -143,7 +154,7 @@ class _Search:
             yield from self._receive()
 
     def _add(self, case: Case) -> None:
-        posed = _pose(case)
+        posed = _pose(case, self.prover.whole)
         if posed.nonlinear:
             self._send([posed])
             return
@@ -160,8 +171,9 @@ class _Search:
     def _send(self, cases: list[_Posed]) -> None:
         query, names = smtlib.any_of(self.label, (posed.formula for posed in cases))
         deadline = self.prover.deadline
-        if cases[0].nonlinear and self._parts(cases[0].case):
-            deadline = Deadline(min(deadline.left, _NONLINEAR_SECONDS))
+        first = cases[0]
+        if (first.nonlinear or size(first.case.box) < INF) and self._parts(first.case):
+            deadline = Deadline(min(deadline.left, _SECONDS_BEFORE_SPLITTING))
         self.flying.append(_Asked(self.prover.solvers.submit(query, deadline), cases, names))
 
     def _send_grounds(self) -> None:
@@ -186,16 +198,19 @@ class _Search:
                 self._send([posed])
             return
         (posed,) = asked.cases
-        case = posed.case
+        case, point = posed.case, None
         if answer.status == "sat":
-            point = _point(case.box, answer, asked.names)
+            names = {v: asked.names.get(posed.reals.get(v, v), "") for v in case.box}
+            point = _point(case.box, answer, names)
             if posed.exact or Folder(point_box(point))(case.formula) is TRUE:
                 yield point
                 return
-            if len(case.anchors) < _MOST_ANCHORS and point not in case.anchors:
-                self._add(replace(case, anchors=(*case.anchors, point)))
-                return
-        self._refine(case, answer.reason or "its enclosures are too wide to decide a condition")
+        if posed.reals:
+            self._add(replace(case, relax=False))
+        elif point and len(case.anchors) < _MOST_ANCHORS and point not in case.anchors:
+            self._add(replace(case, anchors=(*case.anchors, point)))
+        else:
+            self._refine(case, answer.reason or "its enclosures are too wide to decide a condition")
 
     def _refine(self, case: Case, reason: str) -> None:
         self._refinements += 1
@@ -217,7 +232,7 @@ def _point(box: Box, answer: Answer, names: dict[Term, str]) -> Point:
     """The model, with each value that it omits or misplaces moved into the box."""
     point = {}
     for v, span in box.items():
-        value = Q(answer.model.get(names.get(v, ""), ZERO))
+        value = Q(answer.model.get(names[v], ZERO))
         above = span.clipped(value, span.high)
         point[v] = Q(span.high if above is None else above.low)
     return point
