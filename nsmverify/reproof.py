@@ -1,6 +1,7 @@
 """Proving a claim again from bytes alone. Trusted: nothing here knows how it was found."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,12 +24,20 @@ from nsmverify.spec.spec import Spec
 
 
 class Reproof:
-    """Rechecks with these solvers, until the deadline."""
+    """Rechecks with these solvers, until the deadline. `on_cells` hears how many cells are done."""
 
-    def __init__(self, solvers: Solvers, deadline: Deadline, whole: bool = False) -> None:
+    def __init__(
+        self,
+        solvers: Solvers,
+        deadline: Deadline,
+        whole: bool = False,
+        on_cells: Callable[[int], None] | None = None,
+    ) -> None:
+        self.deadline = deadline
         self._solvers = solvers
-        self._deadline = deadline
         self._whole = whole
+        self._on_cells = on_cells
+        self._cells = 0
         self._started = time.monotonic()
 
     def certificate(
@@ -42,8 +51,9 @@ class Reproof:
         certificate = read_certificate(data, problem.inputs, name)
         inside = condition(spec, invariant, "the invariant")
         try:
-            checker = Checker(problem, RULES[rule], inside, self._solvers, self._whole)
-            verdict = checker.verify(certificate, bound, self._deadline)
+            checker = Checker(problem, RULES[rule], inside, self._solvers, self._whole, self._count)
+            verdict = checker.verify(certificate, bound, self.deadline)
+            self._solvers.require_agreement()
         except Undecided as failure:
             result = Result.unknown(spec, f"the proof was not finished: {failure}")
         else:
@@ -53,7 +63,7 @@ class Reproof:
             else:
                 result = Result.proved(spec, verdict.bound, rule, invariant, verdict.enclosures)
         seconds = {"total": time.monotonic() - self._started}
-        return replace(result, backends=self._solvers.versions(), seconds=seconds)
+        return replace(result, backends=self._solvers.versions(self.deadline), seconds=seconds)
 
     def claim(self, source: bytes, data: bytes, claim: Claim) -> Result:
         """Whatever is wrong with the spec, the certificate or the claim rejects them."""
@@ -87,6 +97,11 @@ class Reproof:
             )
             return Result("rejected", str(path), error.cause, bundle=path, audit=audit), None
         return replace(self._signed(bundle, trust), source=str(path), bundle=path), bundle
+
+    def _count(self, cells: int) -> None:
+        self._cells += cells
+        if self._on_cells:
+            self._on_cells(self._cells)
 
     def _signed(self, bundle: Bundle, trust: Path | None) -> Result:
         """A signer is trusted only on the word of `trust`, and never stands in for the proof."""

@@ -11,7 +11,7 @@ from nsmverify.errors import Undecided
 from nsmverify.learn import auto
 from nsmverify.learn.search import Progress, Search
 from nsmverify.model.translate import translate
-from nsmverify.proof.solvers import Disagreement, Solvers
+from nsmverify.proof.solvers import Solvers
 from nsmverify.result import Result
 from nsmverify.spec.spec import Spec
 from nsmverify.version import __version__
@@ -43,17 +43,15 @@ def find(
         options.whole,
         on_progress or (lambda _: None),
     )
-    versions = solvers.versions()
+    versions = solvers.versions(deadline)
     try:
         try:
             auto.run(search)
-        except Disagreement as failure:  # it casts doubt on what was proved before, too
-            return Finding(replace(Result.unknown(spec, str(failure)), backends=versions))
         except Undecided as failure:
             search.notes.append(str(failure))
         finding = _best(search, versions)
         result = finding.result
-        if result.status != "verified":
+        if result.status != "verified" and not solvers.disagreement:
             from nsmverify.report.advice import advise
 
             result = replace(result, advice=advise(search, result))
@@ -67,6 +65,8 @@ def find(
 
 def _best(search: Search, versions: dict[str, str]) -> Finding:
     spec, best, rule = search.spec, search.best, search.rule.name
+    if search.solvers.disagreement:  # it casts doubt on what was proved before, too
+        return Finding(Result.unknown(spec, search.solvers.disagreement))
     if best is None:
         return Finding(
             Result.unknown(spec, "\n".join(["no bound below 1 was found", *search.notes]))

@@ -5,21 +5,19 @@ from fractions import Fraction
 from pathlib import Path
 
 from nsmverify.api.options import Options
-from nsmverify.deadline import Deadline
 from nsmverify.errors import InputError, Location, Undecided
 from nsmverify.learn.search import Search
 from nsmverify.model.translate import constant, translate
 from nsmverify.network.limits import MAX_BYTES
-from nsmverify.proof.solvers import Solvers
 from nsmverify.reproof import Reproof
 from nsmverify.result import Result
 from nsmverify.spec.spec import Spec
 
 
 def recheck_network(
-    spec: Spec, path: Path, bound: str | float | Fraction | None, options: Options, solvers: Solvers
+    spec: Spec, path: Path, bound: str | float | Fraction | None, options: Options, reproof: Reproof
 ) -> Result:
-    """The guessing has solvers of its own, so that `solvers` see only the proof's queries."""
+    """The guessing has solvers of its own, so that a dump holds only the proof's queries."""
     claimed = None if bound is None else constant(str(bound), "--bound")
     if claimed is not None and not 0 <= claimed < 1:
         raise InputError(f"--bound must be at least 0 and below 1, not {bound}")
@@ -30,13 +28,13 @@ def recheck_network(
         raise InputError(
             f"cannot read the network: {error.strerror}", Location(str(path))
         ) from None
-    settings, deadline = options.learning(spec), Deadline(options.seconds(spec))
+    settings, deadline = options.learning(spec), reproof.deadline
     with options.solvers() as guessing:
         search = Search(spec, translate(spec), settings, guessing, deadline, options.whole)
         try:
             search.checker.premises(deadline)
+            guessing.require_agreement()
         except Undecided as failure:
             return Result.unknown(spec, f"no invariant was found: {failure}")
-    reproof = Reproof(solvers, deadline, options.whole)
     result = reproof.certificate(spec, data, str(path), settings.rule, search.invariant, claimed)
     return replace(result, warnings=tuple(search.warnings))

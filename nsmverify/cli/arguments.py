@@ -1,6 +1,8 @@
 """The commands and their flags. It imports nothing slow, so that `--help` answers at once."""
 
 import argparse
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import NoReturn
 
@@ -24,7 +26,35 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Bad usage raises `InputError`, which offers the nearest command or flag."""
+    top, commands = _parsers()
+    name, *rest = words or ["--help"]
+    if name not in commands:
+        if name in ("-h", "--help", "--version"):
+            top.parse_args([name])
+        if name.startswith("-"):
+            top.error(f"a command must come before {name}")
+        top.error(f"unknown command {name!r}{_nearest(name, commands)}")
+    command = commands[name]
+    given, extra = command.parse_known_intermixed_args(rest, argparse.Namespace(command=name))
+    if extra:
+        word = extra[0].partition("=")[0]
+        if word.startswith("-"):
+            flags = re.findall(r"--[a-z-]+", command.format_help())
+            command.error(f"unknown flag {word}{_nearest(word, flags)}")
+        command.error(f"{extra[0]!r} is not expected here")
+    return given
+
+
+def _nearest(word: str, known: Iterable[str]) -> str:
+    from difflib import get_close_matches
+
+    close = get_close_matches(word, list(known), n=1, cutoff=0.7)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
     top = _Parser(
         prog="nsmverify",
         description="Prove probability bounds for probabilistic programs and stochastic systems.",
@@ -47,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
         add_flags(
             commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
         )
-    return top
+    return top, commands.choices
 
 
 def _json(command: argparse.ArgumentParser) -> None:
@@ -144,7 +174,7 @@ def _recheck(command: argparse.ArgumentParser) -> None:
 
 
 def _explain(command: argparse.ArgumentParser) -> None:
-    command.add_argument("spec", metavar="SPEC", help="a TOML file")
+    command.add_argument("source", metavar="SPEC", help="a TOML file")
     _set(command)
     _json(command)
 
@@ -165,7 +195,7 @@ def _simulate(command: argparse.ArgumentParser) -> None:
 
 
 def _report(command: argparse.ArgumentParser) -> None:
-    command.add_argument("bundle", metavar="BUNDLE", help="a folder that check wrote")
+    command.add_argument("source", metavar="BUNDLE", help="a folder that check wrote")
     command.add_argument("--out", metavar="FILE.html", help="default: <bundle stem>.html")
     _trust(command)
     _proving(command)

@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -130,7 +131,7 @@ def _recheck(given: Namespace, terminal: Terminal) -> int:
         raise InputError("--dump-smt takes one bundle at a time")
     codes = []
     for bundle in given.bundles or [None]:
-        terminal.status("rechecking", bundle)
+        source = bundle or given.spec or ""
         try:
             result = nsmverify.recheck(
                 bundle,
@@ -146,17 +147,19 @@ def _recheck(given: Namespace, terminal: Terminal) -> int:
                 jobs=given.jobs,
                 whole=given.whole,
                 dump_smt=given.dump_smt,
+                on_cells=partial(terminal.cells, source),
             )
         except InputError as error:
-            result = nsmverify.Result("error", bundle or given.spec or "", str(error))
+            result = nsmverify.Result("error", source, str(error))
         terminal.result(result)
         codes.append(result.exit_code)
     return max(codes)
 
 
 def _simulate(given: Namespace, terminal: Terminal) -> int:
+    terminal.waiting("simulating")
     estimate = nsmverify.simulate(
-        given.spec,
+        given.source,
         set=_overrides(given),
         runs=given.runs,
         steps=given.steps,
@@ -171,7 +174,7 @@ def _simulate(given: Namespace, terminal: Terminal) -> int:
 def _explain(given: Namespace, terminal: Terminal) -> int:
     from nsmverify.report.explanation import explain
 
-    terminal.show(explain(nsmverify.load(given.spec, _overrides(given))))
+    terminal.show(explain(nsmverify.load(given.source, _overrides(given))))
     return 0
 
 
@@ -179,12 +182,12 @@ def _report(given: Namespace, terminal: Terminal) -> int:
     from nsmverify.api.reporting import report
     from nsmverify.result import path_text
 
-    bundle = Path(given.bundle)
+    bundle = Path(given.source)
     out = Path(given.out or bundle.resolve().stem + ".html")
     require_writable(out)
     if out.resolve().parent == bundle.resolve():
         raise InputError(f"{out} would change the bundle; choose another place with --out")
-    terminal.status("rechecking and drawing", None)
+    terminal.waiting("rechecking and drawing")
     result, page = report(bundle, Path(given.trust) if given.trust else None, _options(given))
     write(out, page.encode())
     terminal.result(result)

@@ -24,6 +24,7 @@ _PHASES = {
     "simulate": "simulating",
 }
 _SECONDS_BETWEEN_LINES = 5.0
+_FEW_CELLS = 10
 
 
 class Shown(Protocol):
@@ -73,6 +74,14 @@ class Terminal:
         parts += [f"{progress.cells:,} cells done"] if progress.cells else []
         parts += [] if progress.best is None else [f"best bound {text_above(progress.best)}"]
         self.status(", ".join(parts), (progress.learner, progress.best))
+
+    def cells(self, source: str, done: int) -> None:
+        self.status(f"proving {source}" + f", {done:,} cells done" * (done >= _FEW_CELLS), source)
+
+    def waiting(self, text: str) -> None:
+        """For work that has no progress to tell, and so gets no plain line."""
+        if _live(sys.stderr):
+            self.status(text, None)
 
     def status(self, text: str, news: object) -> None:
         """A plain line is written when `news` changes, and otherwise only now and then."""

@@ -26,7 +26,6 @@ class Query:
     label: str
     script: str
     names: tuple[str, ...]
-    dump: bool = True
 
 
 class Disagreement(Undecided):
@@ -34,7 +33,11 @@ class Disagreement(Undecided):
 
 
 class Solvers:
-    """Puts each query to every backend in turn, with up to `jobs` queries under way at once."""
+    """Puts each query to every backend in turn, with up to `jobs` queries under way at once.
+
+    With `dump`, the queries that are proved are saved in that folder, and the others in its
+    subfolders "sat" and "unknown".
+    """
 
     def __init__(self, names: Sequence[str], jobs: int, dump: Path | None = None) -> None:
         if not names:
@@ -46,7 +49,9 @@ class Solvers:
         targets = plugins.registered()
         self._plugins = {name: plugins.find(name, targets) for name in self.names}
         self._dump = dump
-        self._dumped = count(1)
+        self._numbers = count(1)
+        self.disagreement = ""
+        """What the backends once disagreed on. From then on, no query gets an answer."""
         if dump is not None:
             with _writing(dump):
                 dump.mkdir(parents=True, exist_ok=True)
@@ -71,25 +76,27 @@ class Solvers:
 
     def submit(self, query: Query, deadline: Deadline) -> Future[Answer]:
         """Queue the query. The future raises `Disagreement`, or `InputError` for a backend that
-        cannot be built; every other failure, a time-out included, is the answer "unknown".
+        cannot be built or a dump that cannot be written; every other failure, a time-out included,
+        is the answer "unknown".
         """
-        if self._dump is not None and query.dump:
-            slug = re.sub(r"[^A-Za-z0-9_-]+", "-", query.label)[:100]
-            path = self._dump / f"{next(self._dumped):05}-{slug}.smt2"
-            with _writing(path):
-                path.write_text(query.script.rstrip() + "\n", encoding="utf-8")
-        return self._threads.submit(self._decide, query, deadline)
+        return self._threads.submit(self._settle, next(self._numbers), query, deadline)
 
     def ask(self, query: Query, deadline: Deadline) -> Answer:
         return self.submit(query, deadline).result()
 
-    def versions(self) -> dict[str, str]:
+    def require_agreement(self) -> None:
+        """Raise `Disagreement` if there ever was one, even on a query that nobody waited for."""
+        if self.disagreement:
+            raise Disagreement(self.disagreement)
+
+    def versions(self, deadline: Deadline | None = None) -> dict[str, str]:
         """Each backend's version, or "unknown". Raises `InputError` if one cannot be built."""
+        seconds = min(_VERSION_SECONDS, 1 + deadline.left / 4) if deadline else _VERSION_SECONDS
         for name in self.names:
             if name not in self._versions:
                 try:
                     with self._connection(name) as connection:
-                        self._versions[name] = connection.version(Deadline(_VERSION_SECONDS))
+                        self._versions[name] = connection.version(Deadline(seconds))
                 except Undecided:
                     self._versions[name] = "unknown"
         return dict(self._versions)
@@ -106,17 +113,31 @@ class Solvers:
         for connection in connections:
             connection.close()
 
+    def _settle(self, number: int, query: Query, deadline: Deadline) -> Answer:
+        self.require_agreement()
+        answer = self._decide(query, deadline)
+        if self._dump is not None:
+            folder = self._dump if answer.status == "unsat" else self._dump / answer.status
+            slug = re.sub(r"[^A-Za-z0-9_-]+", "-", query.label)[:100]
+            path = folder / f"{number:05}-{slug}.smt2"
+            with _writing(path):
+                folder.mkdir(exist_ok=True)
+                path.write_text(query.script.rstrip() + "\n", encoding="utf-8")
+        self.require_agreement()
+        return answer
+
     def _decide(self, query: Query, deadline: Deadline) -> Answer:
         """Only "unsat" proves anything, so it takes every backend's word; there is at least one."""
         answers = {name: self._answer(name, query, deadline) for name in self.names}
         proving = [name for name in self.names if answers[name].status == "unsat"]
         refuting = [name for name in self.names if answers[name].status == "sat"]
         if proving and refuting:
-            raise Disagreement(
+            self.disagreement = (
                 f"THE SOLVERS DISAGREE on the {query.label} query: {proving[0]} says unsat but "
                 f"{refuting[0]} says sat. One of them is wrong, so nothing is proved. "
                 "recheck --dump-smt DIR saves the queries for a bug report."
             )
+            return Answer("unknown")
         if len(proving) == len(self.names):
             return Answer("unsat")
         if refuting:

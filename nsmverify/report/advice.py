@@ -29,19 +29,27 @@ def advise(search: Search, result: Result) -> tuple[str, ...]:
 
 
 def _reading(search: Search, result: Result, found: Estimate) -> str:
-    question, (low, high) = found.question, found.interval
-    if low > _ABOUT_ONE and result.bound is None:
+    question, (low, high), remedies = found.question, found.interval, _remedies(search)
+    if max(low, search.floor) > _ABOUT_ONE and result.bound is None:
         return f"The target looks certain, and then no bound below 1 exists. {_horizon(found)}"
     if question.allowed is not None and low > question.allowed:
         return (
             f"The requirement {question.requirement} looks false, and then no certificate can "
             "meet it. Change the model or the requirement."
         )
+    proviso = ""
+    if found.unfinished and found.settled:
+        high, proviso = found.interval_so_far[1], ", since runs had stopped reaching the target"
     if question.allowed is not None and high <= question.allowed:
-        return f"The requirement looks true, and the bound merely loose. {_remedies(search)}"
-    if question.allowed is None and high < 1:
-        return f"A bound below 1 looks true, but no certificate was found. {_remedies(search)}"
-    return f"That does not settle it; `nsmverify simulate` can run for longer. {_remedies(search)}"
+        return f"The requirement looks true{proviso}, and the bound merely loose. {remedies}"
+    if question.allowed is None and high < _ABOUT_ONE:
+        return f"A bound below 1 looks true{proviso}, but no certificate was found. {remedies}"
+    if question.allowed is not None and search.floor > question.allowed:
+        return (
+            "The search itself puts the least bound on reaching the target at about "
+            f"{search.floor:.3g}, so the requirement {question.requirement} looks false."
+        )
+    return f"That does not settle it; `nsmverify simulate` can run for longer. {remedies}"
 
 
 def _horizon(found: Estimate) -> str:

@@ -47,13 +47,27 @@ class Estimate:
         return interval(self.reached, self.unfinished, self.runs, self.confidence)
 
     @property
+    def interval_so_far(self) -> tuple[float, float]:
+        """For reaching the target before the cut-off."""
+        return interval(self.reached, 0, self.runs, self.confidence)
+
+    @property
+    def settled(self) -> bool:
+        """Whether runs did reach the target, but none in the later part of the time."""
+        shares = list(self.reached_by.values())
+        return len(shares) > 2 and 0 < shares[-3] == shares[-1]
+
+    @property
     def start_text(self) -> str:
         return _state_text(self.start)
 
     @property
     def formula(self) -> str:
-        """The interval as the query asks for it, rounded outward."""
-        low, high = map(Q, self.interval)
+        return self._formula(self.interval)
+
+    def _formula(self, ends: tuple[float, float]) -> str:
+        """An interval as the query asks for it, rounded outward."""
+        low, high = map(Q, ends)
         if self.question.complemented:
             low, high = 1 - high, 1 - low
         return f"{text_below(low, 4)} <= {self.question.event} <= {text_above(high, 4)}"
@@ -76,6 +90,7 @@ class Estimate:
         counts = f"{self.reached:,} of {self.runs:,} from {self.start_text} reached the target."
         if self.unfinished:
             counts += f" {self.unfinished:,} were cut off, and the interval allows for either end."
+            counts += f" If none of them ever reaches it, {self._formula(self.interval_so_far)}."
         return [
             ("likely", f"{self.formula}, with {self.confidence * 100:g}% confidence"),
             ("runs", counts),
