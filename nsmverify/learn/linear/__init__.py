@@ -1,0 +1,5 @@
+"""The baseline: affine certificates, by Farkas' lemma over a polyhedral invariant."""
+
+from nsmverify.learn.linear.learner import learn
+
+__all__ = ["learn"]
