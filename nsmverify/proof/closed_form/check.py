@@ -28,12 +28,12 @@ from nsmverify.model.terms import (
 )
 from nsmverify.proof import rules
 from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
-from nsmverify.proof.choices import lifted
+from nsmverify.proof.choices import as_choices, lift, lifted
 from nsmverify.proof.closed_form.axes import straightening
 from nsmverify.proof.closed_form.partial import Tails
 from nsmverify.proof.closed_form.series import integrate
 from nsmverify.proof.closed_form.signs import at_most_zero
-from nsmverify.proof.closed_form.smooth import Ranges
+from nsmverify.proof.closed_form.smooth import enclose
 from nsmverify.proof.prover import Case, Point, Prover
 from nsmverify.proof.verdict import Counterexample
 
@@ -73,7 +73,7 @@ class ClosedForm:
         ways = [] if "mesh" in ops else [self._bare]
         if not any(path.noise for path in paths):
             ways = [self._piecewise] if "exp" in ops and self._slopes_change() else []
-        elif "exp" in ops:
+        elif "exp" in ops or ops <= {"sum", "var", "const"}:
             ways.append(self._piecewise)
         found = None
         for way in ways:
@@ -95,9 +95,11 @@ class ClosedForm:
         return not _slopes(self._exact.left(self._domain)) <= _slopes(self._certificate)
 
     def _next(self, path: Path, t: Term) -> Term:
+        """The step's own choices come first, so that the kinks of two branches never meet."""
         assert path.successor is not None
-        wide = {**self._domain, **noise_box(path.noise)}
-        return Folder(wide)(self._problem.at(t, path.successor))
+        folder = Folder({**self._domain, **noise_box(path.noise)})
+        successor = [as_choices(folder(part)) for part in path.successor]
+        return folder(lift(self._problem.at(t, successor), successor))
 
     def _expectation(
         self, paths: Sequence[Path], values: Iterable[Term], tails: Tails | None
@@ -187,7 +189,7 @@ class ClosedForm:
         box = point_box(point)
         folder = Folder(box)
         arguments = [folder(t) for t in self._tails.arguments(left)]
-        high = Ranges(box, self._tails)(self._tails.rewritten(folder(left), left, arguments))[1]
+        high = enclose(self._tails.rewritten(folder(left), left, arguments), box, self._tails)[1]
         low = folder.range(folder(self._exact.right))[0]
         if high == INF or low == -INF:
             return Counterexample(rules.NON_INCREASING, state)

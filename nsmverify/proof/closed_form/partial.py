@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from nsmverify.model import transcendental
 from nsmverify.model.box import End, Span
 from nsmverify.model.distributions import Distribution
-from nsmverify.model.numbers import INF, ONE, ZERO, Q
+from nsmverify.model.numbers import ONE, ZERO, Q
 from nsmverify.model.terms import Term, const, function, ite, le, power, substitute, var, variables
 
 _FAR = 100
@@ -17,32 +18,28 @@ def exp(t: Term) -> Term:
     return function("exp", t)
 
 
+@lru_cache(maxsize=1 << 12)
+def _tail_at(order: int, v: End) -> tuple[End, End]:
+    near = Q(min(max(v, -_FAR), _FAR))
+    x = transcendental.ball(near)
+    ball = type(x)
+    value = (-x / ball(2).sqrt()).erfc() / 2
+    if order:
+        value = x * value + (-x * x / 2).exp() / (2 * ball.pi()).sqrt()
+    low, high = transcendental.ends(value)
+    return ZERO if v < near else low, (v + 1 if order else ONE) if v > near else high
+
+
 @dataclass(frozen=True)
 class Tail:
-    """For standard Gaussian ξ and v = `argument`: the density at v, P(ξ ≤ v), or E[(v − ξ)⁺].
-
-    These are the orders −1, 0 and 1. Each is positive, and is the derivative of the next.
-    """
+    """For standard Gaussian ξ and v = `argument`: P(ξ ≤ v) at order 0, E[(v − ξ)⁺] at order 1."""
 
     order: int
     argument: Term
 
-    def _at(self, v: End) -> tuple[End, End]:
-        near = Q(min(max(v, -_FAR), _FAR))
-        x = transcendental.ball(near)
-        ball = type(x)
-        value = density = (-x * x / 2).exp() / (2 * ball.pi()).sqrt()
-        if self.order >= 0:
-            mass = (-x / ball(2).sqrt()).erfc() / 2
-            value = x * mass + density if self.order else mass
-        low, high = transcendental.ends(value)
-        return ZERO if v < near else low, (v + 1 if self.order else ONE) if v > near else high
-
     def span(self, low: End, high: End) -> Span:
-        """Its values while v is in this range. The density is even, and rising up to 0."""
-        if self.order < 0:
-            low, high = min(low, -high), min(-low, high, ZERO)
-        return Span(self._at(low)[0], self._at(high)[1] if high < INF or not self.order else INF)
+        """Its values while v is in this range. It is positive and rising."""
+        return Span(_tail_at(self.order, low)[0], _tail_at(self.order, high)[1])
 
 
 class Tails:
@@ -71,20 +68,13 @@ class Tails:
         return substitute([changed], {v: self.name(self.meaning[v].order, a) for v, a in pairs})[0]
 
     def mirrored(self, name: Term) -> Term:
-        """The same value, for order 0 or 1, from the other tail: ξ and −ξ are alike."""
+        """The same value from the other tail: ξ and −ξ are alike."""
         tail = self.meaning[name]
         other = self.name(tail.order, -tail.argument)
         return tail.argument + other if tail.order else 1 - other
 
-    def slope(self, name: Term) -> Term:
-        """The derivative with respect to the argument."""
-        tail = self.meaning[name]
-        return (
-            self.name(tail.order - 1, tail.argument) if tail.order >= 0 else -tail.argument * name
-        )
-
     def ceiling(self, name: Term, steepness: Q) -> Term:
-        """Chernoff's bound on order 0 or 1: for θ ≥ 1, both 1[y ≥ 0] and y⁺ are below exp(θy)."""
+        """Chernoff's bound: for θ ≥ 1, both 1[y ≥ 0] and y⁺ are below exp(θy)."""
         theta = max(steepness, ONE)
         return exp(self.meaning[name].argument * theta + theta * theta / 2)
 

@@ -1,42 +1,27 @@
-"""Upper bounds on a sum of exponentials and Gaussian tails over a box, in exact intervals.
+"""Upper bounds on a sum of exponentials and Gaussian tails over a box, rounded outward.
 
 Only the sign is wanted, so the sum is first divided by one of its exponentials. That makes the
 leading summand constant, and lets one interval reach to infinity.
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 
-from nsmverify.model.box import Box, End, Span, point_box
+from nsmverify.model.box import Box, End, Span
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ONE, ZERO, Q, floor
-from nsmverify.model.terms import (
-    Term,
-    affine,
-    const,
-    fold,
-    function,
-    linear_parts,
-    power,
-    substitute,
-    total,
-    var,
-    variables,
-)
+from nsmverify.model.terms import Term, const, fold, linear_parts, substitute, total, var, variables
 from nsmverify.model.transcendental import Interval
 from nsmverify.proof.closed_form.partial import Tails, exp
+from nsmverify.proof.closed_form.taylor import Taylor
 
 _Monomial = tuple[Term, Term]
-"""(u, m) stands for exp(u) · m, where m is a product of tails and so not negative."""
+"""(u, m) stands for exp(u) · m, where m is a product of variables that are not negative."""
 _Sum = dict[_Monomial, Term]
 
 _WIDE = 2
 """Over more deviations than this, a tail is bounded better by an exponential than by Taylor."""
-
-
-class _NotSmooth(Exception):
-    pass
+_HIGHEST_POWER = 8
 
 
 def _added(parts: Iterable[tuple[_Monomial, Term]]) -> _Sum:
@@ -44,6 +29,10 @@ def _added(parts: Iterable[tuple[_Monomial, Term]]) -> _Sum:
     for monomial, coefficient in parts:
         gathered.setdefault(monomial, []).append(coefficient)
     return {key: t for key, terms in gathered.items() if (t := total(terms)) is not const(0)}
+
+
+def _times(a: _Sum, b: _Sum) -> _Sum:
+    return _added(((u + v, m * n), a[u, m] * b[v, n]) for u, m in a for v, n in b)
 
 
 def _gather(root: Term, positive: Collection[Term]) -> _Sum:
@@ -60,9 +49,8 @@ def _gather(root: Term, positive: Collection[Term]) -> _Sum:
             scaled = zip(t.data[1], args, strict=True)
             parts = ((key, x * factor) for factor, arg in scaled for key, x in arg.items())
             return _added([(one, const(t.data[0])), *parts])
-        if t.op == "mul":
-            a, b = args
-            return _added(((u + v, m * n), a[u, m] * b[v, n]) for u, m in a for v, n in b)
+        if t.op == "mul" or (t.op == "pow" and t.data <= _HIGHEST_POWER):
+            return reduce(_times, args * (t.data or 1))
         return {one: t}
 
     folder = Folder({})
@@ -75,53 +63,12 @@ def _divided(summands: _Sum, exponent: Term) -> Term:
     return total(exp(u - exponent) * m * x for (u, m), x in summands.items())
 
 
-def _derivative(root: Term, v: Term, tails: Tails) -> Term:
-    def visit(t: Term, slopes: list[Term]) -> Term:
-        if t in tails.meaning:
-            return tails.slope(t) * _derivative(tails.meaning[t].argument, v, tails)
-        if all(slope is const(0) for slope in slopes):
-            return const(int(t is v))
-        match t.op:
-            case "sum":
-                return affine(ZERO, zip(t.data[1], slopes, strict=True))
-            case "mul":
-                return slopes[0] * t.args[1] + t.args[0] * slopes[1]
-            case "pow":
-                return power(t.args[0], t.data - 1) * slopes[0] * t.data
-            case "exp":
-                return t * slopes[0]
-            case "sin":
-                return function("cos", t.args[0]) * slopes[0]
-            case "cos":
-                return -function("sin", t.args[0]) * slopes[0]
-            case "tanh":
-                return (1 - t * t) * slopes[0]
-        raise _NotSmooth
-
-    return fold([root], visit)[0]
-
-
-class Ranges:
-    """Intervals on a box, for terms that may hold tails."""
-
-    def __init__(self, box: Box, tails: Tails) -> None:
-        self._tails = tails
-        self._box = dict(box)
-        self._arguments = Folder(box)
-        self._folder = Folder(box)
-
-    def __call__(self, t: Term) -> Interval:
-        missing = [v for v in variables(t) if v not in self._box]
-        for name in missing:
-            tail = self._tails.meaning[name]
-            self._box[name] = tail.span(*self._arguments.range(tail.argument))
-        if missing:
-            self._folder = Folder(self._box)
-        return self._folder.range(t)
-
-
-def _magnitude(interval: Interval) -> End:
-    return max(-interval[0], interval[1])
+def enclose(t: Term, box: Box, tails: Tails) -> Interval:
+    """An interval around the values on the box of a term that may hold tails."""
+    folder = Folder(box)
+    meanings = {name: tails.meaning[name] for name in tails.within(t)}
+    spans = {name: tail.span(*folder.range(tail.argument)) for name, tail in meanings.items()}
+    return Folder({**box, **spans}).range(t)
 
 
 class Smooth:
@@ -136,7 +83,6 @@ class Smooth:
         self.variables = [v for v in read if v not in tails.meaning]
         self._sums: dict[tuple[bool, ...], _Sum] = {}
         self._quotients: dict[tuple[tuple[bool, ...], Term], Term] = {}
-        self._derivatives: dict[tuple[Term, Term], Term] = {}
 
     def sum(self, mirrored: tuple[bool, ...]) -> _Sum:
         if mirrored not in self._sums:
@@ -150,35 +96,28 @@ class Smooth:
             self._quotients[mirrored, exponent] = _divided(self.sum(mirrored), exponent)
         return self._quotients[mirrored, exponent]
 
-    def derivative(self, t: Term, v: Term) -> Term:
-        if (t, v) not in self._derivatives:
-            self._derivatives[t, v] = _derivative(t, v, self._tails)
-        return self._derivatives[t, v]
-
     def on(self, box: Box) -> "OnCell":
         return OnCell(self, box, self._tails, self._arguments)
 
 
 class OnCell:
-    """The term on one box. Each tail is taken from the side on which it is small."""
+    """The term on one box. A tail that is near its end is taken from the side where it is small."""
 
     def __init__(self, smooth: Smooth, box: Box, tails: Tails, arguments: Sequence[Term]) -> None:
         self._smooth = smooth
         self._box = box
         self._tails = tails
         self.centre = {v: Q((s.clipped(s.middle, INF) or s).low) for v, s in box.items()}
-        self._at_centre = Ranges(point_box(self.centre), tails)
-        self._on_box = Ranges(box, tails)
-        self._mirrored = tuple(self._at_centre(v)[0] > 0 for v in arguments)
         self._free = [v for v in smooth.variables if box[v].size > 1]
+        self._taylor = Taylor(box, self.centre, self._free, tails)
+        self._mirrored = tuple(self._taylor.at_centre(v) > 0 for v in arguments)
         self._sum = smooth.sum(self._mirrored)
 
     @cached_property
     def _exponent(self) -> Term:
         """That of the most negative summand at the centre."""
-        values = {
-            u: self._at_centre(exp(u) * x)[1] for (u, m), x in self._sum.items() if not variables(m)
-        }
+        plain = ((u, x) for (u, m), x in self._sum.items() if not variables(m))
+        values = {u: self._taylor.at_centre(exp(u) * x).mid() for u, x in plain}
         return min(values, key=values.__getitem__, default=const(0))
 
     @cached_property
@@ -188,51 +127,47 @@ class OnCell:
     @property
     def positive_at_centre(self) -> bool:
         """Only a guide: the coefficients were rounded up."""
-        return self._at_centre(self._quotient)[0] > 0
+        return bool(self._taylor.at_centre(self._quotient) > 0)
 
     def ceiling(self) -> End:
         """A number that is at most 0 only if the term is, everywhere on the box."""
-        best = self._on_box(self._quotient)[1]
-        if best > 0 and all(self._box[v].bounded for v in self._free):
-            with suppress(_NotSmooth):
-                best = min(best, self._taylor(self._quotient, 3 if len(self._free) < 2 else 2)[1])
-        return best if best <= 0 else min(best, self._without_tails())
+        best = self._taylor.ceiling(self._quotient)
+        if best > 0:
+            best = min(best, enclose(self._quotient, self._box, self._tails)[1])
+        return best if best <= 0 else min(best, self._by_exponentials())
 
-    def _taylor(self, t: Term, depth: int) -> Interval:
-        """The mean value theorem, with the derivatives enclosed in the same way."""
-        if not depth:
-            return self._on_box(t)
-        low, high = self._at_centre(t)
-        for v in self._free:
-            slope = _magnitude(self._taylor(self._smooth.derivative(t, v), depth - 1))
-            span, centre = self._box[v], self.centre[v]
-            change = slope * max(span.high - centre, centre - span.low)
-            low, high = low - change, high + change
-        return low, high
+    def _by_exponentials(self) -> End:
+        """Each tail, and each distance along a half-line, is some fraction of an exponential.
 
-    def _without_tails(self) -> End:
-        """Each tail is some fraction of its exponential ceiling."""
+        For the distance y and any ε > 0, that is exp(ε · y) / ε.
+        """
+        folder, tails = Folder(self._box), self._tails
         names = variables(*(m for _, m in self._sum))
-        ranges = [self._on_box(self._tails.meaning[name].argument) for name in names]
-        if not any(high - low > _WIDE for low, high in ranges):
+        ranges = {name: folder.range(tails.meaning[name].argument) for name in names}
+        read = variables(*self._sum.values())
+        endless = [v for v in read if (self._box[v].low > -INF) != (self._box[v].high < INF)]
+        if not (endless or any(high - low > _WIDE for low, high in ranges.values())):
             return INF
-        fractions = [var(f"#fraction{k}", "real") for k in range(len(names))]
+        fractions = {v: var(f"#fraction{k}", "real") for k, v in enumerate((*names, *endless))}
         bounds = {
-            name: fraction * self._tails.ceiling(name, Q(floor(-Q(min(high, ZERO)))))
-            for name, fraction, (_, high) in zip(names, fractions, ranges, strict=True)
+            name: fractions[name] * tails.ceiling(name, Q(floor(-Q(min(high, ZERO)))))
+            for name, (_, high) in ranges.items()
         }
-        summands = _gather(substitute([self._quotient], bounds)[0], fractions)
-        box = {**self._box, **dict.fromkeys(fractions, Span(ZERO, ONE))}
-        return Ranges(box, self._tails)(_divided(summands, const(0)))[1]
+        for v in endless:
+            end = self._box[v].any
+            scale = (1 + abs(end)) * (1 if self._box[v].low == end else -1)
+            bounds[v] = fractions[v] * exp((v - end) / scale) * scale + end
+        factors = substitute([m * x for (_, m), x in self._sum.items()], bounds)
+        pairs = zip(self._sum, factors, strict=True)
+        quotient = total(exp(u - self._exponent) * factor for (u, _), factor in pairs)
+        summands = _gather(quotient, set(fractions.values()))
+        box = {**self._box, **dict.fromkeys(fractions.values(), Span(ZERO, ONE))}
+        return enclose(_divided(summands, const(0)), box, tails)[1]
 
     def widest(self, turn: int) -> Term | None:
         """The variable along which to cut: where the term varies most, or else each in turn."""
-
-        def variation(v: Term) -> End:
-            slope = _magnitude(self._on_box(self._smooth.derivative(self._quotient, v)))
-            return slope * (self._box[v].high - self._box[v].low)
-
-        if len(self._free) > 1 and all(self._box[v].bounded for v in self._free):
-            with suppress(_NotSmooth):
-                return max(self._free, key=variation)
+        if len(self._free) > 1:
+            changes = {v: self._taylor.variation(self._quotient, v) for v in self._free}
+            if max(changes.values()) < INF:
+                return max(changes, key=changes.__getitem__)
         return self._free[turn % len(self._free)] if self._free else None
