@@ -1,33 +1,39 @@
 """The target as a union of polyhedra, each of which gets a unit of its own."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from nsmverify.learn.pieces import pieces
 from nsmverify.learn.search import GaveUp
 from nsmverify.model.box import Box, everywhere, narrow
-from nsmverify.model.folding import common_grain
-from nsmverify.model.numbers import ZERO, Q, ceil, floor, nearest_float
+from nsmverify.model.folding import Folder, common_grain
+from nsmverify.model.numbers import INF, ZERO, Q, ceil, floor, nearest_float
 from nsmverify.model.problem import FAILED, ReachProblem
 from nsmverify.model.terms import (
+    ATOMS,
     FALSE,
-    TRUE,
     Term,
-    affine,
     and_,
     const,
     le,
     linear_parts,
-    lt,
+    not_,
+    rebuild,
     substitute,
+    subterms,
     variables,
 )
 from nsmverify.network.mesh import Floats
-from nsmverify.proof.choices import lifted
+from nsmverify.proof.choices import as_choices
 
 _MOST_PIECES = 32
+_FARTHEST = 24.0
+"""No wall is sought beyond the sinh of this."""
+_BISECTIONS = 18
 
 
 @dataclass(frozen=True)
@@ -52,59 +58,71 @@ class Facet:
 Border = tuple[Facet, ...]
 
 
-def _pieces(condition: Term) -> list[list[Term]]:
-    """A disjunctive normal form."""
-    if condition.op == "truth":
-        return [[]] if condition is TRUE else []
-    if condition.op == "eq":
-        return [[le(condition.args[0], 0), le(0, condition.args[0])]]
-    if condition.op == "not" and condition.args[0].op == "eq":
-        (t,) = condition.args[0].args
-        return [[lt(t, 0)], [lt(0, t)]]
-    if condition.op not in ("and", "or"):
-        return [[condition]]
-    found: list[list[Term]] = [[]] if condition.op == "and" else []
-    for options in map(_pieces, condition.args):
-        found = (
-            [a + b for a in found for b in options] if condition.op == "and" else found + options
-        )
-        if len(found) > _MOST_PIECES:
-            raise GaveUp("the target has too many parts")
-    return found
-
-
 def _is_flat(atom: Term, problem: ReachProblem) -> bool:
     return atom.op in ("le", "lt") and set(linear_parts(atom.args[0])[2]) <= set(problem.inputs)
 
 
 def _on_successor(atom: Term, problem: ReachProblem) -> Term:
-    """A comparison that an assert makes after a draw, as one of the state in which the step ends."""
-    if atom.op not in ("le", "lt") or set(variables(atom)) <= set(problem.variables):
+    """A comparison that an assert makes after a draw, as one of the state in which the step ends.
+
+    A variable's coefficient is read off a summand that only its own successor has.
+    """
+    if atom.op not in ("le", "lt", "eq") or set(variables(atom)) <= set(problem.variables):
         return atom
-    _, factors, args = linear_parts(atom.args[0])
-    form = affine(
-        ZERO, (pair for pair in zip(factors, args, strict=True) if pair[1] in problem.inputs)
-    )
+
+    def summands(t: Term) -> dict[Term, Q]:
+        return dict(zip(*linear_parts(t)[:0:-1], strict=True))
+
+    given, form = summands(atom.args[0]), const(0)
+    ends = dict(zip(problem.inputs, map(summands, problem.step.successor), strict=False))
+    for v, end in ends.items():
+        own = (t for t in end if sum(t in other for other in ends.values()) == 1)
+        if pivot := next(own, None):
+            form += v * (given.get(pivot, ZERO) / end[pivot])
     rest = atom.args[0] - problem.at(form, problem.step.successor)
-    return (le if atom.op == "le" else lt)(form + rest, 0) if rest.op == "const" else atom
+    return rebuild(atom, [form + rest]) if rest.op == "const" else atom
+
+
+def _walls(piece: Term, problem: ReachProblem) -> list[Term]:
+    """The sides of a box around a curved piece, found by bisection."""
+    anywhere, walls = everywhere(variables(piece)), []
+    for v, sign in itertools.product(problem.inputs, (1, -1)):
+
+        def wall(at: float, v: Term = v, sign: int = sign) -> Term:
+            return le(v * sign, Q(round(math.sinh(at) * 1024), 1024))
+
+        def holds(at: float) -> bool:
+            beyond = narrow(not_(wall(at)), anywhere)
+            return beyond is not None and Folder(beyond)(piece) is FALSE
+
+        low, high = -_FARTHEST, _FARTHEST
+        if v in anywhere and holds(high):
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                low, high = (low, middle) if holds(middle) else (middle, high)
+            walls.append(wall(high))
+    return walls
 
 
 def target_pieces(problem: ReachProblem) -> tuple[list[list[Term]], list[list[Term]]]:
-    """The linear comparisons of each part of the target, and of each way for an assert to fail."""
+    """Linear comparisons that hold on each part of the target, and where each assert fails."""
     target, failure = problem.target, FALSE
     if FAILED in problem.variables:
         conditions = [target, le(1, problem.step.successor[-1])]
         target, failure = substitute(conditions, {FAILED: const(0)})
+        moved = {t: _on_successor(t, problem) for t in subterms(failure) if t.op in ATOMS}
+        (failure,) = substitute([failure], {t: new for t, new in moved.items() if new is not t})
 
-    def flat(condition: Term) -> list[list[Term]]:
-        pieces = _pieces(lifted(condition, ("le", "lt", "eq")))
-        moved = ([_on_successor(atom, problem) for atom in piece] for piece in pieces)
-        return [[atom for atom in piece if _is_flat(atom, problem)] for piece in moved]
+    def flat(piece: list[Term]) -> list[Term]:
+        atoms = [_on_successor(atom, problem) for atom in piece]
+        curved = [atom for atom in atoms if not _is_flat(atom, problem)]
+        found = [atom for atom in atoms if atom not in curved] + _walls(and_(*curved), problem)
+        if not found:
+            raise GaveUp("part of the target has no border that a half-space can stand for")
+        return found
 
-    found = flat(target), flat(failure)
-    if not all(found[0] + found[1]):
-        raise GaveUp("part of the target has no straight border")
-    return found
+    targets, failures = (list(map(flat, pieces(t, _MOST_PIECES))) for t in (target, failure))
+    return targets, failures
 
 
 def facet(atom: Term, problem: ReachProblem, lattice: Box | None = None) -> Facet:
@@ -129,10 +147,29 @@ def borders(problem: ReachProblem, reached: Box, lattice: Box | None) -> list[Bo
     """Those parts of the target that meet the box `reached`, each by its tightest facets."""
     targets, failures = target_pieces(problem)
     anywhere = everywhere(problem.variables)
-    pieces = [piece for piece in targets if narrow(and_(*piece), reached) is not None]
-    pieces += [piece for piece in failures if narrow(and_(*piece), anywhere) is not None]
+    parts = [piece for piece in targets if narrow(and_(*piece), reached) is not None]
+    parts += [piece for piece in failures if narrow(and_(*piece), anywhere) is not None]
     found = []
-    for piece in pieces:
+    for piece in parts:
         facets = sorted((facet(atom, problem, lattice) for atom in piece), key=lambda f: f.offset)
         found.append(tuple({f.form: f for f in facets}.values()))
     return list(dict.fromkeys(found))
+
+
+def limits(problem: ReachProblem, reached: Box) -> dict[Term, Border]:
+    """For each variable, the sides of the box `reached`. They hold on the target as elsewhere."""
+    found = {}
+    for v in problem.inputs:
+        low, high = reached[v][:2]
+        sides = [le(Q(low), v)] if low > -INF else []
+        sides += [le(v, Q(high))] if high < INF else []
+        found[v] = tuple(facet(side, problem) for side in sides)
+    return found
+
+
+def switches(problem: ReachProblem) -> list[Facet]:
+    """Where the step changes case."""
+    step = problem.step
+    roots = (*step.successor, *(t for draw in step.draws for t in (draw.when, *draw.parameters)))
+    atoms = (t for t in subterms(*map(as_choices, roots)) if _is_flat(t, problem))
+    return [facet(atom, problem) for atom in itertools.islice(atoms, _MOST_PIECES)]

@@ -1,11 +1,12 @@
 """One part for each border of the target: pure units first, then tables where they gain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.exponential.borders import Border, borders, facet, target_pieces
+from nsmverify.errors import OutOfTime, Undecided
+from nsmverify.learn.exponential.borders import Border, borders, limits, target_pieces
 from nsmverify.learn.exponential.moves import Stepper
 from nsmverify.learn.exponential.parts import Part, network
 from nsmverify.learn.exponential.profile import Profiler
@@ -13,10 +14,10 @@ from nsmverify.learn.exponential.rates import pure_unit, unit_with_allowance
 from nsmverify.learn.exponential.samples import Samples
 from nsmverify.learn.search import GaveUp, Search
 from nsmverify.model.box import Box, everywhere, narrow
-from nsmverify.model.numbers import Q, nearest_float
+from nsmverify.model.numbers import nearest_float
 from nsmverify.model.problem import STEP_COUNT
-from nsmverify.model.terms import le
 from nsmverify.network.mesh import Floats
+from nsmverify.proof.solvers import Disagreement
 
 _ATTEMPTS = 5
 _CAUTIONS = (1e-10, 1e-10, 1e-7, 1e-5, 1e-3)
@@ -24,6 +25,7 @@ _QUADRATURE_ERROR = 1e-5
 _MOST_NODES = 1_100
 _COUNTEREXAMPLES = 8
 _WORTHLESS = 0.999
+_LONGEST_REASON = 200
 
 
 def learn(search: Search, deadline: Deadline) -> None:
@@ -54,32 +56,41 @@ class _Learner:
         self._samples = Samples(search, domain)
         if not (self._borders and len(self._samples.states)):
             raise GaveUp("no step leads to the target")
-        self._clock: Border = ()
-        self._horizon = 0.0
-        if STEP_COUNT in domain:
-            end = Q(domain[STEP_COUNT].high) + 1
-            self._clock, self._horizon = (facet(le(STEP_COUNT, end), problem),), float(end)
+        self._limits = limits(problem, reached)
+        self._clock = self._limits.pop(STEP_COUNT, ())[-1:]
+        self._horizon = nearest_float(domain[STEP_COUNT].high + 1) if STEP_COUNT in domain else 0.0
         self._units: list[Part] = []
         self.obstacle = "no exponential unit gives a bound below " + (
             "1" if search.best is None else "the one proved already"
         )
 
+    @property
+    def _goal(self) -> float:
+        """The bound that is worth proving."""
+        best = self._search.best
+        known = _WORTHLESS if best is None else nearest_float(best.bound)
+        return known * (1 - self._search.settings.precision)
+
     def attempt(self, make: Callable[[int], list[Part]]) -> None:
-        """Each failure adds its counterexamples to the samples, and the next try is more cautious."""
+        """Each failure adds its counterexamples to the samples, and makes the next try warier."""
         search = self._search
         for number in range(_ATTEMPTS):
             parts = make(number)
-            goal = _WORTHLESS if search.best is None else nearest_float(search.best.bound)
-            if not self._bound(parts) < goal * (1 - search.settings.precision):
+            if not self._bound(parts) < self._goal:
                 return
             candidate = network(parts, len(search.problem.inputs), self._horizon)
-            verdict = search.offer(candidate, self._deadline, _COUNTEREXAMPLES)
+            try:
+                verdict = search.offer(candidate, self._deadline, _COUNTEREXAMPLES)
+            except (OutOfTime, Disagreement):
+                raise
+            except Undecided as failure:
+                self.obstacle = f"its candidate could not be checked: {failure}"
+                return
             if verdict.bound is not None:
                 return
             failures = verdict.counterexamples
-            self.obstacle = (
-                "its candidate was rejected: " + failures[0].describe(search.problem)[:200]
-            )
+            reason = failures[0].describe(search.problem)[:_LONGEST_REASON]
+            self.obstacle = f"its candidate was rejected: {reason}"
             self._samples.add(np.array([list(map(nearest_float, c.state)) for c in failures]))
 
     def _bound(self, parts: list[Part]) -> float:
@@ -98,10 +109,23 @@ class _Learner:
         outside: Floats = states if inside.all() or not self.framed else states[~inside]
         return outside
 
+    def _pure_units(self, border: Border, caution: float) -> Iterator[Part]:
+        """A limit of another variable lets the exponent spend it, as it does a mode or fuel.
+
+        One side alone may do better than all: what happens behind it then counts for nothing.
+        """
+        starts, inputs = self._samples.starts, self._search.problem.inputs
+        read = {v for f in border for v, factor in zip(inputs, f.form, strict=False) if factor}
+        others = tuple(f for v, sides in self._limits.items() if v not in read for f in sides)
+        tried = [(border, self._clock), (border, self._clock + others)]
+        tried += [((side,), self._clock) for side in border if side.distance(starts).min() > 0]
+        for sides, more in dict.fromkeys(tried):
+            moves = self._stepper(self._outside(sides, self._samples.states))
+            yield pure_unit(moves, sides + more, starts, caution, self._deadline)
+
     def _unit(self, border: Border, caution: float) -> Part:
         samples, starts = self._samples, self._samples.starts
-        moves = self._stepper(self._outside(border, samples.states))
-        options = [pure_unit(moves, border + self._clock, starts, caution, self._deadline)]
+        options = list(self._pure_units(border, caution))
         for side in border if self._clock else ():
             nearest = side.distance(starts).min()
             if nearest > 0:
@@ -119,13 +143,13 @@ class _Learner:
         parts, bound = list(self._units), self._bound(self._units)
         precision = self._search.settings.precision
         large = [k for k, part in enumerate(parts) if self._bound([part]) > bound * precision]
-        if len(large) > 3 or (len(parts) > 1 and self._stepper.continuous):
+        if len(large) > 3 or (self._stepper.continuous and sum(map(len, self._borders)) > 1):
             return parts
         for k in large:
             most = int(_MOST_NODES ** (1 / len(large))) + 1
             for side in self._borders[k]:
                 profiler = Profiler(self._stepper, self._samples, side, 4.0**attempt)
-                part = profiler.best(most, self._deadline)
+                part = profiler.best(most, self._goal, self._deadline)
                 if part and self._bound([part]) < self._bound([parts[k]]) * (1 - precision):
                     parts[k] = part
         return parts

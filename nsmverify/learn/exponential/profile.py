@@ -21,7 +21,10 @@ from nsmverify.learn.lp import Rows, minimise
 from nsmverify.network.mesh import Floats
 
 _CONTINUOUS_NODES = 20
-_ROWS_PER_GAP = 12
+_SPARSE, _DENSE = 3, 40
+"""Sampled states between two nodes, while tables are compared and for the one that is chosen."""
+_JUMP = 2.0**-10
+_MOST_BREAKS = 6
 _MOST_ENTRIES = 4_000_000
 _TINY = 1e-300
 
@@ -141,7 +144,7 @@ class Profiler:
         noisy = bool(facet.grain) or (self._stepper.continuous and bool(single))
         return noisy and self._reach > 0 and self._starts.min() > 0
 
-    def best(self, most_nodes: int, deadline: Deadline) -> Part | None:
+    def best(self, most_nodes: int, goal: float, deadline: Deadline) -> Part | None:
         """Tables grow until they gain no more, and hold every state that would blunt the tail."""
         if not self._applies:
             return None
@@ -151,52 +154,66 @@ class Profiler:
         for nodes in self._tables(most_nodes) if steepest else ():
             if nodes[-1] >= self._distances.max():
                 break
-            here, moves = self._rows(nodes)
-            if (
-                moves.chances.size * (1 if self._facet.grain else 300) > _MOST_ENTRIES
-                and moves.noise
-            ):
-                break
-            beyond = Growth(moves.rows(np.flatnonzero(here > nodes[-1])), (self._facet,), 0.0)
-            rate = beyond.steepest()
-            part = self._fit(here, moves, nodes, beyond, deadline) if rate else None
+            rate, part = self._fit(nodes, _SPARSE, deadline)
             value = part.value(self._samples.starts).max() if part else 1.0
             if value < bound * (1 - self._tolerances.gain):
                 best, bound = part, value
             elif best is not None and rate > 0.99 * steepest:
                 break
-        return best
+        if best is None or best.table is None or bound >= goal:
+            return None
+        return best if self._facet.grain else self._fit(best.table.nodes, _DENSE, deadline)[1]
+
+    def _breaks(self) -> Floats:
+        """Where the probability jumps with the step's case, or bends with the noise's range."""
+        normal, moves = self._facet.normal, self._moves
+        means = moves.shifts @ normal
+        ends = [means for n in moves.noise if n.kind != "Gaussian"]
+        ends += [means + n.loads @ normal for n in moves.noise if n.kind == "Uniform"]
+        bends = np.unique(-np.round(ends, 9))
+        jumps = self._samples.switches(self._facet)[:_MOST_BREAKS, None]
+        sides = jumps + self._reach * _JUMP * np.array([-1, 0, 1])
+        return np.append(sides, bends if len(bends) <= _MOST_BREAKS else [])
 
     def _tables(self, most_nodes: int) -> Iterator[Floats]:
         grain = float(self._facet.grain)
         for doubling in range(9 if grain else 6):
             if not grain:
                 spacing = np.linspace(0, 1, _CONTINUOUS_NODES + 8 * doubling) ** 1.3
-                yield spacing * self._reach * 2.0 ** (doubling + 1)
+                nodes, breaks = spacing * self._reach * 2.0 ** (doubling + 1), self._breaks()
+                nodes = np.union1d(nodes, breaks[(breaks > nodes[1] / 4) & (breaks < nodes[-2])])
+                yield nodes[np.diff(nodes, prepend=-np.inf) > self._reach * _JUMP / 2]
             elif 4 << doubling < most_nodes:
                 yield grain * np.arange(1 + (4 << doubling))
 
-    def _rows(self, nodes: Floats) -> tuple[Floats, Moves]:
+    def _rows(self, nodes: Floats, per_gap: int) -> tuple[Floats, Moves]:
         facet = self._facet
         if facet.grain:
             jump = np.median(np.abs(self._moves.shifts @ facet.normal).max(axis=1)) / nodes[1]
             wanted = nodes[1] * np.arange(1, len(nodes) + 2 * jump + 1)
         else:
-            places = np.linspace(1e-6, len(nodes) - 1, _ROWS_PER_GAP * (len(nodes) - 1) + 1)
-            beyond = nodes[-1] + self._reach * np.geomspace(0.01, 40, 80)
+            places = np.linspace(1e-6, len(nodes) - 1, per_gap * (len(nodes) - 1) + 1)
+            beyond = nodes[-1] + self._reach * np.geomspace(0.01, 40, 8 * per_gap)
             wanted = np.append(np.interp(places, np.arange(len(nodes)), nodes), beyond)
         states = np.concatenate([self._samples.at(facet, wanted), self._samples.states])
         here = np.rint(facet.distance(states)) if facet.grain else facet.distance(states).round(12)
-        states, here = (
-            states[here >= 0],
-            here[here >= 0].clip(0 if facet.grain else 1e-12, wanted[-1] * 2),
-        )
+        states, here = states[here >= 0], here[here >= 0]
+        here = here.clip(0 if facet.grain else 1e-12, wanted[-1] * 2)
         moves = self._stepper(states)
         chosen = moves.distinct(facet.normal[None], here)
         chosen = chosen[here[chosen] > 0]
         return here[chosen], moves.rows(chosen)
 
-    def _fit(
+    def _fit(self, nodes: Floats, per_gap: int, deadline: Deadline) -> tuple[float, Part | None]:
+        """The steepest rate that the states beyond the nodes allow, and the best table."""
+        here, moves = self._rows(nodes, per_gap)
+        beyond = Growth(moves.rows(np.flatnonzero(here > nodes[-1])), (self._facet,), 0.0)
+        rate = beyond.steepest()
+        if not rate or moves.chances.size * (1 if self._facet.grain else 300) > _MOST_ENTRIES:
+            return rate, None
+        return rate, self._solve(here, moves, nodes, beyond, deadline)
+
+    def _solve(
         self, here: Floats, moves: Moves, nodes: Floats, beyond: Growth, deadline: Deadline
     ) -> Part | None:
         facet, tolerances = self._facet, self._tolerances

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from nsmverify.learn.arrays import ArrayFunction
-from nsmverify.learn.exponential.borders import Facet
+from nsmverify.learn.exponential.borders import Facet, switches
 from nsmverify.learn.search import Search
 from nsmverify.learn.simulation import sample_box
 from nsmverify.model.box import Box
@@ -16,6 +16,7 @@ _FAR = 2.0**24
 _RANDOM = 128
 _MOST_CORNERS = 64
 _BASES = 6
+_HAIR = 1e-9
 
 
 class Samples:
@@ -31,11 +32,23 @@ class Samples:
         ends = zip(np.maximum(low, start - far), np.minimum(high, start + far), strict=True)
         every = itertools.product(*(sorted(set(pair)) for pair in ends))
         corners = np.array(list(itertools.islice(every, _MOST_CORNERS)))
-        inward = np.where(grain > 0, 0, 1e-9 * np.sign(start - corners) * (1 + np.abs(corners)))
+        inward = np.where(grain > 0, 0, _HAIR * np.sign(start - corners) * (1 + np.abs(corners)))
         random = sample_box(domain, rng, _RANDOM, start)
         self._bases = np.concatenate([start[None], corners + inward, random[:_BASES]])
         visited = visited[:: 1 + len(visited) // _RANDOM]
         self.states = self._live(np.concatenate([self._bases, self.starts, random, visited]))
+        self._switches = switches(search.problem)
+        for switch in self._switches:
+            step = np.abs(switch.normal * grain).max() or _HAIR * (1 + abs(float(switch.offset)))
+            beside = self.at(switch, np.array([-step, 0, step]))
+            self.states = np.concatenate([self.states, beside])
+
+    def switches(self, facet: Facet) -> Floats:
+        """The distances from the facet at which the step changes case."""
+        axis = int(np.argmax(np.abs(facet.normal)))
+        ratios = ((s, facet.form[axis] / s.form[axis]) for s in self._switches if s.form[axis])
+        parallel = [(s, r) for s, r in ratios if tuple(f * r for f in s.form) == facet.form]
+        return np.array([nearest_float(facet.offset - r * s.offset) for s, r in parallel])
 
     def add(self, states: Floats) -> None:
         self._bases = np.concatenate([self._bases, states])
