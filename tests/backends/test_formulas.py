@@ -131,10 +131,9 @@ def test_a_program_that_skips_a_bad_assertion_is_not_believed():
 def test_stock_programs_answer_dumped_files(tmp_path):
     with Solvers(["z3"], jobs=2, dump=tmp_path / "smt") as solvers:
         solvers.ask(UNSAT["is_int"], Deadline(20))
-        solvers.ask(Query("search", UNSAT["false"].script, (), dump=False), Deadline(20))
         solvers.ask(Query("../up", SAT["mod"][0].script, ()), Deadline(20))
-    files = sorted((tmp_path / "smt").iterdir())
-    assert [file.name for file in files] == ["00001-table.smt2", "00002--up.smt2"]
+    files = [tmp_path / "smt" / "00001-table.smt2", tmp_path / "smt" / "sat" / "00002--up.smt2"]
+    assert sorted(tmp_path.rglob("*.smt2")) == files
     for program in ("z3", "yices-smt2"):
         said = [subprocess.check_output([PROGRAMS / program, file]) for file in files]
         assert said == [b"unsat\n", b"sat\n"]

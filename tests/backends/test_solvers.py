@@ -159,7 +159,7 @@ def test_a_command_may_be_relative_to_the_working_folder(tmp_path, monkeypatch):
 def test_an_unwritable_dump_is_bad_usage(tmp_path):
     (tmp_path / "00001-toy.smt2").mkdir()
     with Solvers(["z3"], 1, tmp_path) as solvers, pytest.raises(InputError, match="cannot write"):
-        solvers.submit(UNSAT, Deadline(20))
+        solvers.ask(UNSAT, Deadline(20))
 
 
 def test_a_lie_is_a_loud_failure(toy):
@@ -167,6 +167,8 @@ def test_a_lie_is_a_loud_failure(toy):
         assert solvers.ask(UNSAT, Deadline(20)).status == "unsat"
         with pytest.raises(Disagreement, match="toy:unsat says unsat but z3 says sat"):
             solvers.ask(SAT, Deadline(20))
+        with pytest.raises(Disagreement):
+            solvers.ask(UNSAT, Deadline(20))
 
 
 def test_a_proof_takes_every_backend_and_a_model_only_one(toy):

@@ -94,6 +94,10 @@ class Author:
         if self.maybe(0.15):
             low, high = sorted((self.inside(name), self.inside(name)))
             return "compare", low, self.pick("<", "<="), name, self.pick("<", "<="), high
+        if self.maybe(0.1):
+            function = self.pick("sqrt", "exp", "log", "sin", "cos", "tanh")
+            shifted = ("+", name, self.pick(F(0), 1 - self.low[name]))
+            return "compare", (function, shifted), self.pick("<", ">="), F(self.pick(3, 6, 15), 7)
         left = self.number(1) if depth > 0 and self.maybe(0.5) else name
         return "compare", left, sign, self.constant(self.inside(name))
 

@@ -14,13 +14,15 @@ _COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 _FUNCTIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _FUNCTIONS |= {"^": operator.pow, "%": lambda a, b: a % abs(b), "negative": operator.neg}
 _FUNCTIONS |= {"abs": abs, "min": min, "max": max, "not": operator.not_}
+_FUNCTIONS |= {name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}
+"""These six give floats. They are only ever compared, with a number that they stay clear of."""
 _UPDATES = {"+=": "+", "-=": "-", "*=": "*"}
 _MOST_VALUES = 12
 _LARGEST = 1000
 
 
 class Undefined(Exception):
-    """A run divides by zero, or draws with bad parameters."""
+    """A run leaves a function's domain, or draws with bad parameters."""
 
 
 class TooLarge(Exception):
@@ -42,8 +44,10 @@ def value(e, scope):
         return all(_COMPARISONS[sign](value(a, scope), value(b, scope)) for a, sign, b in links)
     try:
         return _FUNCTIONS[name](*(value(x, scope) for x in operands))
-    except ZeroDivisionError:
+    except (ZeroDivisionError, ValueError):
         raise Undefined from None
+    except OverflowError:
+        raise TooLarge from None
 
 
 def outcomes(distribution, scope):

@@ -6,15 +6,14 @@ from collections import defaultdict
 from fractions import Fraction
 
 import pytest
+from model.states import regions, successors, unfailed
 from properties.generator import example, seeds
 from properties.programs import QUERY_KEYS, Program
 from properties.reference import FAILED, Chain
 from support import problem_from
 
 from nsmverify.errors import InputError
-from nsmverify.model.evaluate import Evaluator
-from nsmverify.model.numbers import Q, as_fraction
-from nsmverify.model.paths import Expansion
+from nsmverify.model.numbers import as_fraction
 
 QUICK = 60
 
@@ -27,25 +26,20 @@ def test_states_and_steps_agree(seed):
     except InputError:
         assert case.truth is None, case.text
         return
-    width, chain, expansion = len(problem.inputs), case.chain, Expansion(problem)
-    regions = Evaluator([problem.initial, problem.target, problem.live], problem.variables)
-
-    def unfailed(state):
-        return [*map(Q, state), Q(0)][: len(problem.variables)]
-
+    width, chain = len(problem.inputs), case.chain
     for state, row in case.rows.items():
         found = defaultdict(Fraction)
-        for chance, after in expansion.at(unfailed(state)).at(unfailed(state)):
+        for after, chance in successors(problem, unfailed(problem, state)).items():
             successor = FAILED if any(after[width:]) else tuple(map(as_fraction, after[:width]))
             found[successor] += as_fraction(chance)
             kind = chain.kind(successor)
-            assert regions(after)[1:] == [kind == "target", kind == "live"], case.text
+            assert regions(problem, after)[1:] == (kind == "target", kind == "live"), case.text
         assert found == row, case.text
     initial = set(chain.initial()) if case.rows else set()
     grains = [*case.program.grains.values(), 1]
     for state, axis, shift in itertools.product(initial, range(width), (-1, 0, 1)):
         near = (*state[:axis], state[axis] + shift * grains[axis], *state[axis + 1 :])
-        assert regions(unfailed(near))[0] == (near in initial), case.text
+        assert regions(problem, unfailed(problem, near))[0] == (near in initial), case.text
 
 
 def test_the_programs_use_the_whole_finite_language():
@@ -53,7 +47,7 @@ def test_the_programs_use_the_whole_finite_language():
     words = set(re.findall(r"[A-Za-z_.]+|[-+*/%^~=!<>&|]+", text))
     expected = """Bernoulli Categorical DiscreteUniform Binomial abs min max ite if else skip assert
         + - * / % ^ ** = += -= *= ~ == != < <= > >= && || ! and or not real horizon where
-        dynamics.next"""
+        dynamics.next sqrt exp log sin cos tanh"""
     assert words >= {*expected.split(), *QUERY_KEYS}
 
 
