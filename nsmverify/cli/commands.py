@@ -4,6 +4,7 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,8 @@ _PICTURES = (".png", ".svg", ".pdf")
 def _pairs(texts: Sequence[str], flag: str, example: str) -> dict[str, str]:
     pairs = {}
     for text in texts:
+        with suppress(UnicodeError):  # an ASCII locale leaves UTF-8 undecoded
+            text = text.encode(errors="surrogateescape").decode()
         name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value):
             raise InputError(f"{flag} takes the form {example}, not {text!r}")

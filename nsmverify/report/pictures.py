@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from nsmverify.deadline import Deadline
 from nsmverify.learn.search import Search
 from nsmverify.network.mesh import Floats
 from nsmverify.report.estimate import Trials, interval
-from nsmverify.report.view import Axis, View, through
+from nsmverify.report.view import Axis, Values, View, through
 
 _BLUE = "#1f5fa8"
 _ORANGE = "#d9730d"
@@ -26,9 +27,11 @@ _MOST_MAPS = 3
 _MOST_CURVES = 5
 _CURVE_POINTS = 400
 _MAP_POINTS = 160
+_FEWEST_POINTS = 8
+_DEPTH = 1e-6
 _THINNING = 7
-_STARTS = 25
-_RUNS = 400
+_STARTS = 16
+_RUNS = 1_000
 _STEPS = 2_000
 _SECONDS = 3.0
 _SMALLEST = 1e-300
@@ -38,6 +41,13 @@ _SMALLEST = 1e-300
 class Picture:
     png: bytes
     caption: str
+
+
+class _Line(NamedTuple):
+    axis: Axis
+    base: Floats
+    states: Floats
+    values: Values
 
 
 def canvas() -> Axes:
@@ -71,7 +81,8 @@ def pictures(search: Search, bundle: Bundle) -> list[Picture]:
     pairs.sort(key=lambda pair: view.horizon is not None and pair[0] is clock_first[0])
     declared = view.axes if view.horizon is None else view.axes[:-1]
     maps = [_heat_map(view, *pair, paths) for pair in islice(pairs, _MOST_MAPS)]
-    return maps + [_curve(view, axis) for axis in declared[:_MOST_CURVES]]
+    lines = [_line(view, axis) for axis in declared[:_MOST_CURVES]]
+    return maps + [_curve(view, line) for line in lines if line.values.live.sum() > 1 or not maps]
 
 
 def _held(view: View, base: Floats, shown: Sequence[Axis]) -> str:
@@ -92,7 +103,7 @@ def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
     base = view.base({across.column: x[::_THINNING], up.column: y[::_THINNING]})
     values = view.at(through(base, {across.column: x, up.column: y}))
     bound = np.where(values.live, values.bound, np.nan)
-    norm = Normalize(0, max(np.nanmax(bound, initial=0), _SMALLEST))
+    norm = Normalize(0, np.nanmax(bound, initial=0) or 1)
     if wants_log(bound):
         # A few states that are all but safe must not use up the scale.
         least = max(np.quantile(bound[bound > 0], 0.05), _SMALLEST)
@@ -125,11 +136,20 @@ def _heat_map(view: View, across: Axis, up: Axis, paths: Floats) -> Picture:
     return Picture(rendered(axes, "png"), caption)
 
 
-def _curve(view: View, axis: Axis) -> Picture:
+def _line(view: View, axis: Axis) -> _Line:
+    """It ends where the bound has fallen far below that at the start."""
     xs = axis.values(_CURVE_POINTS)
     base = view.base({axis.column: xs})
     states = through(base, {axis.column: xs})
-    values = view.at(states)
+    (kept,) = np.nonzero(view.at(states).bound >= view.at(view.start[None]).bound * _DEPTH)
+    if len(kept) >= _FEWEST_POINTS:
+        states = states[max(kept[0] - 1, 0) : kept[-1] + 2]
+    return _Line(axis, base, states, view.at(states))
+
+
+def _curve(view: View, line: _Line) -> Picture:
+    axis, base, states, values = line
+    xs = states[:, axis.column]
     bound, axes = np.where(values.live, values.bound, np.nan), canvas()
     log = wants_log(bound)
     marker = "." if len(xs) <= 80 else ""
@@ -143,7 +163,7 @@ def _curve(view: View, axis: Axis) -> Picture:
         )
     if base is view.start:
         axes.axvline(axis.anchor, color="black", linewidth=0.8, linestyle=":", label="start")
-    candidates = states[np.isfinite(bound)]
+    candidates = states[bound >= min(1 / _RUNS, np.nanmax(bound, initial=0) / 10) * log]
     remark = _simulated(axes, view, axis, candidates[:: len(candidates) // _STARTS + 1], log)
     if log:
         axes.set_yscale("log")
@@ -167,7 +187,7 @@ def _simulated(axes: Axes, view: View, axis: Axis, states: Floats, log: bool) ->
         ends = np.array([interval(count, 0, _RUNS, 0.99) for count in reached[seen]]).T
         label = "simulated, 99% interval"
         axes.errorbar(xs[seen], share, abs(ends - share), fmt="o", ms=4, c=_ORANGE, label=label)
-    remark = f" A dot stands for {_RUNS} runs" if seen.any() else " No run reached the target"
+    remark = f" A dot stands for {_RUNS:,} runs" if seen.any() else " No run reached the target"
     remark += "." if seen.all() == seen.any() else ", where any of them reached the target."
     if seen.any() and runs.unfinished.any():
         remark += " Runs that were cut off count as not reaching it."
