@@ -1,14 +1,20 @@
 """Chooses how E[W(next)] ≤ W is proved. Each way is sound alone, so the choice is not trusted."""
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box
+from nsmverify.model.box import Box, size
 from nsmverify.model.distributions import Discrete
+from nsmverify.model.numbers import Q
 from nsmverify.model.paths import Expansion
-from nsmverify.model.terms import Term
+from nsmverify.model.terms import FUNCTIONS, Term, subterms, variables
 from nsmverify.proof.cells import NonIncreasing
 from nsmverify.proof.closed_form import ClosedForm
+from nsmverify.proof.cuts import CURVES
+from nsmverify.proof.enclosure.subject import Subject
 from nsmverify.proof.prover import Prover
 from nsmverify.proof.verdict import Counterexample
+
+_LISTABLE = 20_000
+_ROUNDING = Q(1, 10**9)
 
 
 class Expectation:
@@ -29,20 +35,71 @@ class Expectation:
 
     def violations(self, domain: Box, most: int) -> list[Counterexample] | None:
         """Up to `most` states where the condition is not shown; None leaves it to exact sums."""
-        kinds = [draw.distribution for draw in self._problem.step.draws]
-        if all(isinstance(kind, Discrete) and kind.finite for kind in kinds):
-            return self._in_closed_form(domain, most)
         found = self._in_closed_form(domain, most)
         if found == []:
             return found
+        everything = Subject(self._problem, self._exact.region, self._problem.variables)
+        kinds = [draw.distribution for draw in everything.problem.step.draws]
         if all(isinstance(kind, Discrete) for kind in kinds):
+            if found and all(isinstance(kind, Discrete) and kind.finite for kind in kinds):
+                return found
+            return self._instead_of_sums(domain, most)
+        if found and (self._prover.whole or self._fades(domain)):
+            return found
+        if self._prover.whole:
+            raise Undecided("the post-expectation has no closed form, as --whole requires")
+        try:
+            return self._by_enclosures(domain, most)
+        except Undecided:
+            if found is None:
+                raise
+            return found
+
+    def _fades(self, domain: Box) -> bool:
+        """Enclosures cannot follow an exponential unit all the way to infinity."""
+        bounded = all(domain[v].bounded for v in variables(self._certificate))
+        return not bounded and any(t.op == "exp" for t in subterms(self._certificate))
+
+    def _instead_of_sums(self, domain: Box, most: int) -> list[Counterexample] | None:
+        """Solvers are slow on curves over many states, and on a mesh over a continuum.
+
+        Enclosures cannot prove an equality. So their failures stand only if they are more than
+        rounding, and over a continuum with a mesh or a transcendental function.
+        """
+        subject = Subject(self._problem, self._exact.region, variables(self._certificate))
+        step, box = subject.problem.step, {v: domain[v] for v in subject.variables}
+        terms = (*step.successor, *(p for draw in step.draws for p in draw.parameters))
+        ops = {t.op for t in subterms(*terms, self._worth)}
+        dense = any(not span.grain and span.size > 1 for span in box.values())
+        hard = dense and not ops.isdisjoint(("mesh", *FUNCTIONS))
+        curved = size(box) > _LISTABLE and any(t.op in CURVES for t in subterms(*terms))
+        if self._prover.whole or self._fades(domain) or not (hard or curved):
             return None
-        if found is None:
-            raise Undecided("the post-expectation has no closed form")
-        return found
+        try:
+            found = self._by_enclosures(domain, most)
+        except Undecided:
+            self._prover.deadline.check()
+        else:
+            if not found or (hard and not all(map(_all_but_equal, found))):
+                return found
+        self.enclosures = False
+        return None
 
     def _in_closed_form(self, domain: Box, most: int) -> list[Counterexample] | None:
         form = ClosedForm(self._prover, self._exact, self._certificate, self._worth, domain)
         found = form.violations(most)
         self.enclosures = form.enclosures
         return found
+
+    def _by_enclosures(self, domain: Box, most: int) -> list[Counterexample]:
+        from nsmverify.proof.enclosure.check import violations
+
+        self.enclosures = True
+        subject = Subject(self._problem, self._exact.region, variables(self._certificate))
+        worth = subject.clipped(self._worth, self._exact.ceiling)
+        return violations(subject, self._certificate, worth, domain, self._prover, most)
+
+
+def _all_but_equal(failure: Counterexample) -> bool:
+    assert failure.left is not None and failure.right is not None
+    return failure.left - failure.right <= _ROUNDING * max(failure.left, _ROUNDING**10)

@@ -1,0 +1,1 @@
+"""Rigorous upper bounds on the post-expectation over tiles of states, for any step and network."""

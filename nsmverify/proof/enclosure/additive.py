@@ -1,0 +1,163 @@
+"""The second-order enclosure, for a successor m(state) + B · noise with a constant matrix B.
+
+G(m) = E[W(m + B · noise)] is the same function for every state, so it is bounded once, by a table.
+In coordinates where each noise moves along one axis, W is bounded on each cell of a grid by an
+affine function, and on each unbounded cell around the grid by a constant along that axis. The noises
+are independent, so they are integrated one at a time. A tile then needs only G at m(tile).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsmverify.deadline import Deadline
+from nsmverify.model.box import Box, Span
+from nsmverify.model.distributions import Continuous
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import INF, ZERO, Q, ceil, floor
+from nsmverify.model.problem import Draw
+from nsmverify.model.terms import Term, linear_parts, substitute, variables
+from nsmverify.proof.enclosure import noise
+from nsmverify.proof.enclosure.forms import floored
+from nsmverify.proof.enclosure.lookup import Interpolant, multilinear
+from nsmverify.proof.enclosure.reading import Reading
+from nsmverify.proof.enclosure.smoothing import smooth
+from nsmverify.proof.enclosure.tiles import Roof, at_nodes, grid, joined
+
+_EXACT = 2**50
+_PIECES = 8
+_PADS = (ZERO, Q(1, 4), Q(1, 2), Q(1))
+
+
+@dataclass(frozen=True)
+class Shear:
+    """New coordinates under the old `names`. `forth` gives them from the old, `back` the old.
+
+    Each of `noises` is an axis, a distribution, and the factor with which it is added there.
+    """
+
+    names: tuple[Term, ...]
+    forth: tuple[Term, ...]
+    back: tuple[Term, ...]
+    noises: tuple[tuple[int, Continuous, Q], ...]
+
+
+def _factor(t: Term, symbol: Term) -> Q:
+    _, factors, args = linear_parts(t)
+    return dict(zip(args, factors, strict=True)).get(symbol, ZERO)
+
+
+def separated(
+    successor: Mapping[Term, Term], draws: Sequence[Draw], pitch: Mapping[Term, Q]
+) -> tuple[Shear, list[Term]] | None:
+    """Coordinates that part the noises, and m in them; None unless the noise is additive.
+
+    Subtracting multiples of an axis along which no earlier noise moves leaves those as they were.
+    """
+    names, means = tuple(successor), list(successor.values())
+    forth, back = list(names), list(names)
+    noises: list[tuple[int, Continuous, Q]] = []
+    for draw in draws:
+        column = [_factor(t, draw.symbol) for t in means]
+        moved = [k for k, factor in enumerate(column) if factor]
+        fresh = [k for k in moved if all(k != axis for axis, _, _ in noises)]
+        if (len(moved) > 1 and not fresh) or draw.distribution.name not in noise.MODES:
+            return None
+        if not moved:
+            continue
+        pivot = max(fresh or moved, key=lambda k: abs(column[k]) / pitch[names[k]])
+        for k in set(moved) - {pivot}:
+            ratio = column[k] / column[pivot]
+            means[k], forth[k] = means[k] - means[pivot] * ratio, forth[k] - forth[pivot] * ratio
+            back = substitute(back, {names[k]: names[k] + names[pivot] * ratio})
+        means[pivot] -= draw.symbol * column[pivot]
+        assert isinstance(draw.distribution, Continuous)
+        noises.append((pivot, draw.distribution, column[pivot]))
+    if not noises or not {draw.symbol for draw in draws}.isdisjoint(variables(*means)):
+        return None
+    return Shear(names, tuple(forth), tuple(back), tuple(noises)), means
+
+
+def widened(worth: Term, window: Box) -> Box:
+    """The window, with a side moved out where W is much lower beside it than further off."""
+    names, found = tuple(window), {}
+    reading = Reading([worth], without_ends=names)
+    pieces = _PIECES if len(names) <= 3 else 1
+    edges = [np.linspace(float(s.low), float(s.high), pieces + 1) for s in window.values()]
+    for k, (v, span) in enumerate(window.items()):
+        width, ends = Q(span.high - span.low), []
+        for sign, end in ((-1, Q(span.low)), (1, Q(span.high))):
+            starts = [float(sign * end + width * pad) for pad in _PADS]
+            slabs = [(x, stop) for x in starts for stop in (x + float(width) / 64, INF)]
+            tiles = joined(
+                [grid([*edges[:k], np.sort(sign * np.array(s)), *edges[k + 1 :]]) for s in slabs]
+            )
+            high = np.broadcast_to(reading(tiles.given(names))[0].high, len(tiles))
+            near, far = high.reshape(len(_PADS), 2, -1).transpose(1, 0, 2)
+            settled = (2 * near >= far).mean(1) >= 0.75
+            ends.append(end + sign * width * _PADS[int(np.append(settled[:-1], True).argmax())])
+        found[v] = Span(*ends)
+    return found
+
+
+def spans(shear: Shear, window: Box, pitch: Mapping[Term, Q]) -> list[range] | None:
+    """The grid's cells along each axis, in pitches; None if floats cannot hold their edges."""
+    folder, found = Folder(window), []
+    for v, t in zip(shear.names, shear.forth, strict=True):
+        low, high = (Q(end) / pitch[v] for end in folder.range(t))
+        if max(-low, high, pitch[v], 1 / pitch[v]) > _EXACT:
+            return None
+        found.append(range(floor(low), max(ceil(high), floor(low) + 1)))
+    return found
+
+
+def table(
+    worth: Term,
+    shear: Shear,
+    cells: Sequence[range],
+    pitch: Mapping[Term, Q],
+    wanted: Sequence[tuple[Q | float, Q | float]],
+    deadline: Deadline,
+) -> Interpolant:
+    """A function that is nowhere below G, and close to it while m is in the `wanted` ranges.
+
+    `worth` lies in [0, 1], and pitches are powers of two. Noise puts no mass on a cell's faces
+    across its axis, so those are left out, and a border there costs nothing.
+    """
+    names, count = shear.names, len(cells)
+    units = [float(pitch[v]) for v in names]
+    axes = [np.arange(r.start, r.stop + 1) * unit for r, unit in zip(cells, units, strict=True)]
+    noisy = {axis for axis, _, _ in shear.noises}
+    inside = substitute([worth], dict(zip(names, shear.back, strict=True)))
+    reading = Reading(inside, without_ends={names[k] for k in noisy})
+    parts = []
+    for tiles in grid([np.r_[-INF, axis, INF] for axis in axes]).batches(reading.batch):
+        deadline.check()
+        parts.append(Roof.of(reading(tiles.given(names))[0], count, (len(tiles),)).corners())
+    values = floored(np.concatenate(parts, -1)).reshape([2] * count + [len(r) + 2 for r in cells])
+
+    open_ = list(range(count))
+    for k in sorted(open_, key=noisy.__contains__):
+        left, right = (np.moveaxis(x, k - count, -1) for x in np.moveaxis(values, open_.index(k), 0))
+        open_.remove(k)
+        own, have = [n[1:] for n in shear.noises if n[0] == k], cells[k]
+        for number, (distribution, factor) in enumerate(own, 1):
+            deadline.check()
+            ends = wanted[k] if number == len(own) else (-INF, INF)
+            needed = _within_reach(cells[k], *(end / pitch[names[k]] for end in ends))
+            first, second = (x.reshape(-1, x.shape[-1]) for x in (left, right))
+            scale, start = factor / pitch[names[k]], needed.start - have.start
+            smoothed = smooth(first, second, distribution, scale, start, len(needed))
+            left, right = [x.reshape(*left.shape[:-1], -1) for x in smoothed]
+            have = needed
+        axes[k] = np.arange(have.start, have.stop + 1) * units[k]
+        values = np.moveaxis(at_nodes(left, right, -1)[..., 1:-1], -1, k - count)
+    return Interpolant(axes, values, multilinear)
+
+
+def _within_reach(cells: range, low: Q | float, high: Q | float) -> range:
+    """Cells around these ends, but no further from the grid than it is long."""
+    least, most = cells.start - len(cells), cells.stop + len(cells)
+    first, last = (Q(min(max(end, least), most)) for end in (low, high))
+    return range(floor(first) - 2, ceil(last) + 2)

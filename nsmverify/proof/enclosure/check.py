@@ -1,0 +1,225 @@
+"""E[W(next)] ≤ W, tile by tile.
+
+A tile is closed when the region is false on it, or when it yields two floats such that the
+condition holds on it if the first is at most the second. The backends compare those. Other tiles
+are cut in two, or wait for finer enclosures, until all are closed or a state stands out.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsmverify.errors import Undecided
+from nsmverify.model.box import Box
+from nsmverify.model.numbers import ONE, Q
+from nsmverify.model.terms import Term, and_, variables
+from nsmverify.proof import rules, smtlib
+from nsmverify.proof.enclosure.extent import frame_for, mesh_axes
+from nsmverify.proof.enclosure.forms import Array, Form, slack
+from nsmverify.proof.enclosure.frame import Frame, Layer
+from nsmverify.proof.enclosure.post import Branch, Post, branches
+from nsmverify.proof.enclosure.reading import Reading, float_axis
+from nsmverify.proof.enclosure.splitting import Splitter
+from nsmverify.proof.enclosure.subject import Subject
+from nsmverify.proof.enclosure.tiles import Roof, Tiles, grid, joined
+from nsmverify.proof.prover import Ground, Prover
+from nsmverify.proof.verdict import Counterexample
+
+_GROUPS = 32
+_BATCH = 1 << 16
+_MOST_OPEN = 1 << 20
+_FINER_THAN_LEVEL = 8
+_NARROWEST = 2.0**-50
+
+
+def violations(
+    subject: Subject, certificate: Term, worth: Term, domain: Box, prover: Prover, most: int
+) -> list[Counterexample]:
+    """Up to `most` states where the enclosure is above V; none if the condition is proved.
+
+    `worth` has values in [0, 1], and is V clipped to them in the region.
+    """
+    found: list[Counterexample] = []
+
+    def claims(frame: Frame) -> Iterator[Ground]:
+        for layer in frame.layers():
+            check = _LayerCheck(subject, frame, layer, certificate, worth, prover)
+            for branch in branches(subject.expansion, frame, layer, set(variables(worth))):
+                found.extend((yield from check.claims(branch, most - len(found))))
+                if len(found) >= most:
+                    return
+
+    with np.errstate(all="ignore"):
+        frame = frame_for(subject, certificate, domain, prover)
+        try:
+            prover.find(rules.NON_INCREASING, claims(frame) if frame else ())
+        except Undecided:
+            if not found:
+                raise
+    return found
+
+
+def _sides(roof: Roof, value: Form) -> tuple[Array, Array]:
+    """The expectation's roof and V, each less V's own tilt, or else as constants.
+
+    The expectation is in [0, 1]. So it is enough that it is at most V, or that 1 is, or that it is 0.
+    """
+    left = roof.centre + slack(roof.size + value.size, len(roof.slopes))
+    for k, slope in enumerate(roof.slopes):
+        left = left + np.abs(slope - value.slopes.get(k, 0.0))
+    right = value.centre - value.radius - slack(value.size)
+    most, least = np.fmin(roof.high, 1.0), np.maximum(value.low, 0.0)
+    tilted = left - right < most - least
+    return np.where(tilted, left, most), np.where(tilted, right, least)
+
+
+def _comparisons(left: Array, right: Array) -> Iterator[Ground]:
+    """Of each group, the pair with the greatest difference. The sign of a float difference is
+    exact, so if that pair is in order then all are."""
+    for group in np.array_split(np.arange(len(left)), _GROUPS):
+        if len(group):
+            worst = group[np.argmax(left[group] - right[group])]
+            yield Ground(smtlib.exceeds([(ONE, Q(float(left[worst])))], Q(float(right[worst]))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    """`may_apply` and `applies`: the region holds somewhere in the tile, and all over it."""
+
+    may_apply: Array
+    applies: Array
+    left: Array
+    right: Array
+
+    @property
+    def open(self) -> Array:
+        return self.may_apply & ~(self.left <= self.right)
+
+
+class _LayerCheck:
+    def __init__(
+        self,
+        subject: Subject,
+        frame: Frame,
+        layer: Layer,
+        certificate: Term,
+        worth: Term,
+        prover: Prover,
+    ) -> None:
+        self._frame = frame
+        self._layer = layer
+        self._worth = worth
+        self._deadline = prover.deadline
+        self._region, self._value = frame.inward([subject.region, certificate], layer)
+        self._splitter = Splitter(frame)
+        self._posts: list[Post] = []
+
+    def claims(self, branch: Branch, most: int) -> Generator[Ground, None, list[Counterexample]]:
+        self._branch = branch
+        self._applies = Reading([and_(self._region, branch.condition)])
+        self._certificate = Reading([self._value])
+        tiles, level = (yield from self._first()), 0
+        while len(tiles):
+            last = self._post(level).finest(branch)
+            tiles = yield from self._refined(tiles, level, last)
+            if len(tiles) and (failures := self._failures(tiles, level, last, most)):
+                return failures
+            if len(tiles) and last:
+                raise Undecided(f"enclosures are too wide to decide {self._near(tiles)}")
+            level += 1
+        return []
+
+    def _near(self, tiles: Tiles) -> str:
+        state = self._frame.state(self._layer, self._splitter.middles(tiles).low[:, 0].tolist())
+        named = zip(self._frame.box, state, strict=True)
+        place = ", ".join(f"{v.data.removeprefix('#')} = {float(x):.6g}" for v, x in named)
+        return f"the {rules.NON_INCREASING} condition near {place}"
+
+    def _post(self, level: int) -> Post:
+        while len(self._posts) <= level:
+            self._posts.append(Post(self._frame, self._worth, len(self._posts), self._deadline))
+        return self._posts[level]
+
+    def _first(self) -> Generator[Ground, None, Tiles]:
+        """A mesh along the frame's axes is compared with the roofs at the corners of its cells."""
+        axes, value = self._frame.axes, self._value
+        if not mesh_axes(value) or value.args != axes or value.data.nodes is not None:
+            return self._splitter.first()
+        edges = list(map(float_axis, value.data.axes))
+        cells, shape = grid(edges), [len(axis) - 1 for axis in edges]
+        windows = np.lib.stride_tricks.sliding_window_view(value.data.table, [2] * len(axes))
+        left_open = [self._splitter.around(edges)]
+        for start in range(0, len(cells), _BATCH):
+            places = np.arange(start, min(start + _BATCH, len(cells)))
+            (truth,) = self._applies(cells[places].given(axes))
+            right = windows[np.unravel_index(places, shape)].reshape(len(places), -1).T
+            needed = truth.may_hold & (right.min(0) < 1)
+            if needed.any():
+                tiles, right = cells[places[needed]], right[:, needed]
+                left = self._post(0)(self._branch, tiles).corners().reshape(right.shape)
+                closed = (left <= right).all(0)
+                yield from _comparisons(left[:, closed].ravel(), right[:, closed].ravel())
+                left_open.append(self._splitter.clipped(tiles[~closed]))
+        return joined(left_open)
+
+    def _judged(self, tiles: Tiles, level: int) -> _Judged:
+        may_apply, applies = np.empty((2, len(tiles)), bool)
+        left, right = np.ones((2, len(tiles)))
+        for start in range(0, len(tiles), self._certificate.batch):
+            self._deadline.check()
+            part = slice(start, start + self._certificate.batch)
+            given = tiles[part].given(self._frame.axes)
+            (truth,), (value,) = self._applies(given), self._certificate(given)
+            may_apply[part], applies[part], right[part] = truth.may_hold, ~truth.may_fail, value.low
+            needed = may_apply[part] & ~(right[part] >= 1)
+            if needed.any():
+                roof = self._post(level)(self._branch, tiles[part][needed])
+                left[part][needed], right[part][needed] = _sides(roof, value.only(needed))
+        return _Judged(may_apply, applies, left, right)
+
+    def _refined(self, tiles: Tiles, level: int, last: bool) -> Generator[Ground, None, Tiles]:
+        """Returns the tiles that cutting does not close: they are tiny, or a point in them fails."""
+        splitter, waiting = self._splitter, [tiles[:0]]
+        narrowest = _NARROWEST if last else 2.0**-level / _FINER_THAN_LEVEL
+        while len(tiles):
+            judged = self._judged(tiles, level)
+            closed = judged.may_apply & ~judged.open
+            yield from _comparisons(judged.left[closed], judged.right[closed])
+            tiles = tiles[judged.open]
+            middle = self._judged(splitter.middles(tiles), level)
+            failing = middle.open & middle.applies
+            stuck = failing | (splitter.widths(tiles).max(0, initial=0.0) <= narrowest)
+            if (last and failing.any()) or len(tiles) + sum(map(len, waiting)) > _MOST_OPEN:
+                stuck[:] = True
+            waiting.append(tiles[stuck])
+            tiles = tiles[~stuck]
+            tiles = splitter.halves(tiles) if len(tiles) else tiles
+        return joined(waiting)
+
+    def _failures(self, tiles: Tiles, level: int, last: bool, most: int) -> list[Counterexample]:
+        """None while finer enclosures may help: each failure is less than two levels have gained."""
+        if level < 2 and not last:
+            return []
+        points = self._splitter.middles(tiles)
+        judged = self._judged(points, level)
+        failing = judged.open & (judged.applies if judged.applies[judged.open].any() else last)
+        points, left, right = points[failing], judged.left[failing], judged.right[failing]
+        if not last:
+            earlier = self._judged(points, level - 2)
+            gained = (earlier.left - earlier.right) - (left - right)
+            if not ((left - right > gained) & (earlier.left < 1)).any():
+                return []
+        order = np.argsort(-(left - right) / (left + np.abs(right)), kind="stable")
+        chosen = order[:: max(math.ceil(len(order) / most), 1)]
+        return [
+            Counterexample(
+                rules.NON_INCREASING,
+                self._frame.state(self._layer, points.low[:, k].tolist()),
+                Q(float(left[k])),
+                Q(float(right[k])),
+                exact=False,
+            )
+            for k in chosen
+        ]

@@ -1,0 +1,83 @@
+"""The masses and partial means of continuous noise, as floats that bound them."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from flint import arb
+
+from nsmverify.model.distributions import Continuous
+from nsmverify.model.numbers import INF, ZERO, Q
+from nsmverify.model.transcendental import ball
+from nsmverify.proof.enclosure import balls
+from nsmverify.proof.enclosure.forms import Array
+
+MODES = {"Uniform": Q(1, 2), "Gaussian": ZERO, "Exponential": ZERO}
+"""For noise whose density rises up to some place and falls after it, such a place."""
+
+_FAR_BITS = 300
+_NEAR_BITS = 24
+_BULK = 3.0
+_SLIVER = 2.0**-40
+
+
+def beyond(distribution: Continuous, t: Q | float) -> tuple[arb, arb]:
+    """P(noise > t) and E[noise; noise > t], for any t."""
+    if t >= distribution.high:
+        return arb(0), arb(0)
+    if t <= distribution.low:
+        mean = distribution.moment(1, ())
+        assert mean is not None
+        return arb(1), ball(mean.data)
+    return distribution.beyond(ball(t))
+
+
+@cache
+def reach(distribution: Continuous, bits: int = _FAR_BITS) -> tuple[float, float]:
+    """The ends of the support, or places past which the mass is below 2^−bits."""
+    low, high = distribution.low, distribution.high
+    places = [2.0 ** (k // 4) * (4 + k % 4) for k in range(64)]
+    with balls.precise():
+        if low == -INF:
+            low = next(-t for t in places if 1 - beyond(distribution, -t)[0] < 2.0**-bits)
+        if high == INF:
+            high = next(t for t in places if beyond(distribution, t)[0] < 2.0**-bits)
+    return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Intervals that cover the support, each with an upper bound on its mass.
+
+    The mean of the noise in a bounded slice is within `doubt` of `mean`, on a scale that runs from
+    −1 to 1 across it.
+    """
+
+    low: Array
+    high: Array
+    mass: Array
+    mean: Array
+    doubt: Array
+
+
+@lru_cache(maxsize=256)
+def sliced(distribution: Continuous, count: int, borders: tuple[float, ...] = ()) -> Slices:
+    """About `count` slices, wider in the tails, and a sliver around each border."""
+    low, high = reach(distribution, min(_NEAR_BITS + count // 2, _FAR_BITS))
+    edges = np.linspace(low, high, count + 1)
+    if distribution.high - distribution.low == INF:
+        ends = np.arcsinh(np.array([low, high]) / _BULK)
+        edges = np.round(_BULK * np.sinh(np.linspace(*ends, count + 1)) * 2.0**24) / 2.0**24
+    slivers = [x + side * _SLIVER * (1 + abs(x)) for x in borders for side in (-1, 1)]
+    support = distribution.low, distribution.high
+    places = np.unique(np.clip([*edges, *slivers, *support], *support)).tolist()
+    rows = []
+    with balls.precise():
+        tails = [beyond(distribution, t) for t in places]
+        for a, b, start, stop in zip(places, places[1:], tails, tails[1:], strict=False):
+            mass, least, most = start[0] - stop[0], -1.0, 1.0
+            if b - a < INF:
+                mean = (2 * (start[1] - stop[1]) / mass - a - b) / (arb(b) - a)
+                least, most = max(least, balls.below(mean)), min(most, balls.above(mean))
+            rows.append((a, b, balls.above(mass), least, most - least))
+    return Slices(*np.array(rows).T)

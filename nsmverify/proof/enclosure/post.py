@@ -1,0 +1,222 @@
+"""Upper bounds on E[W(next)] over the tiles of one layer, summed over the paths of a step."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
+from nsmverify.model.box import Box, point_box
+from nsmverify.model.distributions import MAX_OUTCOMES, TooManyOutcomes
+from nsmverify.model.folding import Folder
+from nsmverify.model.numbers import Q
+from nsmverify.model.paths import Expansion
+from nsmverify.model.problem import Draw
+from nsmverify.model.terms import (
+    ATOMS,
+    TRUE,
+    Term,
+    and_,
+    const,
+    not_,
+    substitute,
+    subterms,
+    truth,
+    variables,
+)
+from nsmverify.proof.enclosure import additive, forms
+from nsmverify.proof.enclosure.frame import Frame, Layer
+from nsmverify.proof.enclosure.lookup import Interpolant
+from nsmverify.proof.enclosure.reading import Reading
+from nsmverify.proof.enclosure.sliced import Sliced
+from nsmverify.proof.enclosure.tiles import Roof, Tiles, concatenated
+
+_MOST_TESTS = 5
+_MOST_CORNERS = 1 << 23
+_MOST_ALONG = 1 << 15
+_MOST_TABLE_WORK = 1 << 27
+_NOTHING = const(0)
+
+
+@dataclass(frozen=True)
+class Move:
+    """A path, in a frame's coordinates. Without a `successor` it counts as reaching the target."""
+
+    probability: Term
+    successor: dict[Term, Term] | None
+    noise: tuple[Draw, ...]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.probability, *(self.successor or {}).values()]
+
+    def holding(self, terms: Sequence[Term]) -> "Move":
+        probability, *rest = terms
+        following = None if self.successor is None else dict(zip(self.successor, rest, strict=True))
+        return Move(probability, following, self.noise)
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The moves of the states where `condition` holds."""
+
+    condition: Term
+    moves: tuple[Move, ...]
+
+
+def branches(expansion: Expansion, frame: Frame, layer: Layer, read: set[Term]) -> list[Branch]:
+    """Branches that cover a layer, with the successors of the variables that W may `read`.
+
+    A tile that a test on the state cuts through is then held to each side's moves in turn.
+    """
+    box = {**frame.box, **point_box(layer)}
+    try:
+        paths = expansion.on(box).paths
+    except TooManyOutcomes:
+        raise Undecided(f"a step has more than {MAX_OUTCOMES} outcomes in some states") from None
+    moves, folder = [], Folder(frame.stretched)
+    for path in paths:
+        named = zip(expansion.problem.variables, path.successor or (), strict=False)
+        following = {v: t * frame.scales.get(v, 1) for v, t in named if v in read}
+        move = Move(path.probability, None if path.successor is None else following, path.noise)
+        moves.append(move.holding([*map(folder, frame.inward(move.terms, layer))]))
+    return list(_parted(Branch(TRUE, tuple(moves)), set(frame.axes), _MOST_TESTS))
+
+
+def _parted(branch: Branch, axes: set[Term], depth: int) -> Iterator[Branch]:
+    moves = tuple(move for move in branch.moves if move.probability is not _NOTHING)
+    nodes = subterms(*(t for move in moves for t in move.terms))
+    test = next((t for t in nodes if t.op in ATOMS and axes.issuperset(variables(t))), None)
+    if test is None or not depth:
+        yield Branch(branch.condition, moves)
+        return
+    for value, condition in ((True, test), (False, not_(test))):
+        known = {test: truth(value), not_(test): truth(not value)}
+        decided = tuple(move.holding(substitute(move.terms, known)) for move in moves)
+        yield from _parted(Branch(and_(branch.condition, condition), decided), axes, depth - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Looked:
+    """probability · G(m), where the reading gives the probability and then m."""
+
+    reading: Reading
+    table: Interpolant
+    names: Sequence[Term]
+    finest: bool
+    cost: int = 1
+
+    def __call__(self, tiles: Tiles, deadline: Deadline) -> Roof:
+        roofs = []
+        for batch in tiles.batches(self.reading.batch):
+            deadline.check()
+            probability, *means = self.reading(batch.given(self.names))
+            form = forms.product(probability, self.table(means))
+            roofs.append(Roof.of(form, len(self.names), (len(batch),)))
+        return concatenated(roofs)
+
+
+class Post:
+    """For one W with values in [0, 1], at one level of detail. Each level is twice as fine.
+
+    A roof holds at the states where the step is well defined, since there no probability is
+    negative.
+    """
+
+    def __init__(self, frame: Frame, worth: Term, level: int, deadline: Deadline) -> None:
+        self._frame = frame
+        self._worth = worth
+        self._level = level
+        self._deadline = deadline
+        self._worths: dict[object, Term] = {}
+        self._windows: dict[Term, Box] = {}
+        self._tables: dict[object, Interpolant] = {}
+        self._parts: dict[int, tuple[Branch, list[Sliced | _Looked]]] = {}
+        self.work = 0
+        """About how many enclosures it has computed."""
+
+    def __call__(self, branch: Branch, tiles: Tiles) -> Roof:
+        parts = self._parts_of(branch)
+        self.work += len(tiles) * sum(part.cost for part in parts)
+        return reduce(add, (part(tiles, self._deadline) for part in parts))
+
+    def finest(self, branch: Branch) -> bool:
+        return all(part.finest for part in self._parts_of(branch))
+
+    def _parts_of(self, branch: Branch) -> list[Sliced | _Looked]:
+        if id(branch) not in self._parts:
+            moves = branch.moves or (Move(_NOTHING, None, ()),)
+            self._parts[id(branch)] = branch, [self._part(move, moves) for move in moves]
+        return self._parts[id(branch)][1]
+
+    def _after(self, move: Move) -> tuple[Term, dict[Term, Term]]:
+        """W once the constant coordinates of the successor are put in, and the others."""
+        if move.successor is None:
+            return const(1), {}
+        scales = self._frame.scales
+        fixed = {v: t.data / scales.get(v, 1) for v, t in move.successor.items() if t.op == "const"}
+        key = tuple(fixed.items())
+        if key not in self._worths:
+            (self._worths[key],) = self._frame.inward([self._worth], fixed)
+        worth = self._worths[key]
+        return worth, {v: t for v, t in move.successor.items() if v in variables(worth)}
+
+    def _part(self, move: Move, moves: Sequence[Move]) -> Sliced | _Looked:
+        looked = self._looked(move, moves)
+        if looked is not None:
+            return looked
+        worth, successor = self._after(move)
+        integrand = move.probability * substitute([worth], successor)[0]
+        cells = max(self._frame.cells.values(), default=0)
+        return Sliced(integrand, move.noise, self._frame.axes, cells, self._level)
+
+    def _separated(self, move: Move) -> tuple[Term, additive.Shear, list[Term]] | None:
+        worth, successor = self._after(move)
+        axes = self._frame.axes
+        if not set(variables(move.probability)) <= set(axes):
+            return None
+        if not all(v in axes and v.sort == "real" for v in successor):
+            return None
+        found = additive.separated(successor, move.noise, self._frame.pitch(0))
+        return found and (worth, *found)
+
+    def _cells(self, worth: Term, shear: additive.Shear, level: int) -> list[range] | None:
+        """The cells of a table, unless it would be too large. Work only limits refinement."""
+        if worth not in self._windows:
+            window = {v: self._frame.window[v] for v in shear.names}
+            self._windows[worth] = additive.widened(worth, window)
+        cells = additive.spans(shear, self._windows[worth], self._frame.pitch(level))
+        if cells is None or max(map(len, cells)) > _MOST_ALONG:
+            return None
+        count = math.prod(len(along) + 2 for along in cells)
+        slow = level and count * len(subterms(worth)) > _MOST_TABLE_WORK
+        return None if slow or count << len(cells) > _MOST_CORNERS else cells
+
+    def _looked(self, move: Move, moves: Sequence[Move]) -> _Looked | None:
+        """The finest table that fits. Beyond it, slices take over if the noise is narrower."""
+        found = self._separated(move)
+        if found is None:
+            return None
+        worth, shear, means = found
+        sizes = [self._cells(worth, shear, level) for level in range(self._level + 2)]
+        level = max((k for k, cells in enumerate(sizes[:-1]) if cells), default=0)
+        cells, pitch = sizes[level], self._frame.pitch(level)
+        narrow = all(abs(factor) < 4 * pitch[shear.names[k]] for k, _, factor in shear.noises)
+        if cells is None or (narrow and level < self._level):
+            return None
+        key = worth, shear
+        if key not in self._tables:
+            alike = [f[2] for f in map(self._separated, moves) if f and f[:2] == key]
+            self._tables[key] = additive.table(
+                worth, shear, cells, pitch, self._ranges(alike), self._deadline
+            )
+            self.work += math.prod(map(len, cells))
+        reading = Reading([move.probability, *means])
+        return _Looked(reading, self._tables[key], self._frame.axes, not (sizes[-1] or narrow))
+
+    def _ranges(self, alike: Sequence[Sequence[Term]]) -> list[tuple[Q | float, Q | float]]:
+        folder = Folder(self._frame.stretched)
+        ends = ([folder.range(t) for t in axis] for axis in zip(*alike, strict=True))
+        return [(min(low for low, _ in axis), max(high for _, high in axis)) for axis in ends]
