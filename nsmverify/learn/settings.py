@@ -108,10 +108,10 @@ class Settings:
     )
     softplus: bool = _setting(True, _switch, "with --no-lp: train with Softplus in place of ReLU")
     alpha: float = _setting(
-        1000.0, _between(0, 1e12), "with --no-lp: the value that V is trained to on the target"
+        1e5, _between(0, 1e12), "with --no-lp: the value that V is trained to on the target"
     )
-    steps: int = _setting(3000, _whole(1, 10**7), "with --no-lp: gradient steps in the first round")
-    learning_rate: float = _setting(0.05, _between(0, 100), "with --no-lp: Adam's first step size")
+    steps: int = _setting(2000, _whole(1, 10**7), "with --no-lp: gradient steps in the first round")
+    learning_rate: float = _setting(0.02, _between(0, 100), "with --no-lp: Adam's first step size")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

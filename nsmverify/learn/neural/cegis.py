@@ -1,0 +1,117 @@
+"""The default loop: which networks are tried, in which windows, and when to stop."""
+
+from collections.abc import Iterable
+
+from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
+from nsmverify.learn.neural.epochs import best_epoch, filled
+from nsmverify.learn.neural.layers import fresh_layers
+from nsmverify.learn.neural.output import GAIN, LEAST_MARGIN, SMALLEST, Fit
+from nsmverify.learn.neural.ridge import ridge, steepest_unit
+from nsmverify.learn.neural.rounds import probed, prove
+from nsmverify.learn.neural.samples import Samples
+from nsmverify.learn.neural.window import Window
+from nsmverify.learn.search import GaveUp, Search
+from nsmverify.network.network import Network
+
+_RESTARTS = 3
+_REACHES = (2, 16, 128, 1024)
+_FAR_BEHIND = 30
+
+
+def learn_with_lp(search: Search, deadline: Deadline) -> None:
+    """Ridges, then trained networks, in wider windows for as long as walls keep the bound up."""
+    lingering = bool(search.survey.runs.unfinished.mean() > 0.1)
+
+    def sampled(reach: float, walls: bool) -> Samples:
+        return Samples(search, Window(search, reach, lingering, walls), deadline)
+
+    loop = _Loop(search)
+    samples = sampled(_REACHES[0], walls=False)
+    if not len(samples.starts):
+        search.offer(Network(len(search.problem.inputs)), deadline)
+    else:
+        if search.settings.hidden is None:
+            loop.ridges(samples)
+        for reach in _REACHES:
+            if not samples.window.whole and not loop.done:
+                samples = sampled(reach, walls=True)
+            if not loop.grow(samples, may_widen=reach < _REACHES[-1]):
+                break
+    if search.best is None:
+        raise GaveUp(loop.obstacle)
+
+
+class _Loop:
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self.obstacle = "no network that it trained could be proved below 1"
+
+    @property
+    def _bound(self) -> float:
+        return float(self._search.best.bound) if self._search.best else 1.0
+
+    @property
+    def done(self) -> bool:
+        return self._search.content or self._bound < SMALLEST
+
+    def ridges(self, samples: Samples) -> None:
+        unit = steepest_unit(samples)
+        if unit is None:
+            return
+        for kinks in (32,) if samples.complete else (0, 3, 8, 20):
+            fit = probed(samples, ridge(samples, unit, kinks), self._bound, LEAST_MARGIN, passes=1)
+            if fit is not None and fit.bound < GAIN * self._bound:
+                if not self._proved(samples, fit) or self.done:
+                    return
+
+    def grow(self, samples: Samples, may_widen: bool) -> bool:
+        """Grow while that gains, and restart where it fails. True asks for a wider window."""
+        fit: Fit | None = None
+        last, failures = 1.0, 0
+        for widths in _architectures(samples, self._search.settings.hidden):
+            if self.done or failures > _RESTARTS:
+                break
+            x = samples.window.coordinates(samples.moves.states)
+            grown = fit and filled(samples, fit, widths[-1])
+            fit = best_epoch(samples, grown or fresh_layers(x, widths, samples.rng))
+            cramped = may_widen and _cramped(samples, fit)
+            if fit is None or (fit.bound < GAIN * self._bound and not self._proved(samples, fit)):
+                fit, failures = None, failures + 1
+            elif fit.bound >= GAIN * last or (last < 1 and fit.bound > _FAR_BEHIND * self._bound):
+                return cramped
+            else:
+                last = fit.bound
+            if cramped:
+                return True
+        return False
+
+    def _proved(self, samples: Samples, fit: Fit) -> bool:
+        """A network that the checker cannot decide need not be the last."""
+        try:
+            return prove(self._search, samples, fit)
+        except Undecided as failure:
+            samples.deadline.check()
+            self.obstacle = str(failure)
+            return False
+
+
+def _architectures(samples: Samples, given: tuple[int, ...] | None) -> Iterable[tuple[int, ...]]:
+    """Kinks are what a proof pays for, and more dearly the more dimensions they lie in."""
+    if given is not None:
+        return [given] * (1 + _RESTARTS)
+    axes = len(samples.window.axes)
+    kinks: tuple[int, ...] = (48, 64)
+    if samples.complete or axes == 1:
+        kinks = (16, 32, 64, 64)
+    elif samples.step.exact:
+        kinks = (2, 4, 8, 16, 32) if axes == 2 else (1, 2, 4, 8, 12)
+    return [(axes + count,) for count in kinks]
+
+
+def _cramped(samples: Samples, fit: Fit | None) -> bool:
+    """Whether most of the bound is paid to the walls."""
+    escaped = samples.moves.escaped
+    if fit is None:
+        return bool(escaped.any())
+    return bool(fit.pressure @ escaped[: len(fit.pressure)] > max(fit.bound / 2, 1e3 * SMALLEST))

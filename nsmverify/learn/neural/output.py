@@ -1,0 +1,128 @@
+"""The output layer as a linear program: with the hidden layers fixed, each condition is a row."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from nsmverify.deadline import Deadline
+from nsmverify.learn.lp import Rows, Solution, minimise
+from nsmverify.learn.neural.layers import Candidate, narrowed
+from nsmverify.learn.neural.samples import Samples
+from nsmverify.network.mesh import Floats, Indices
+
+SMALLEST = 1e-9
+"""Bounds below this drown in the rounding of units that cancel each other."""
+LEAST_MARGIN = 1e-7
+GAIN = 0.97
+"""A bound must fall below this share of the last one to be worth more work."""
+
+_ROUNDING = 1e-13
+_ABOVE_ONE = 1 + 1e-4
+_DEPENDENT = 1e-9
+_MOST_PASSES = 40
+_PULL = 1e-3
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A candidate that meets the conditions at the samples, and its value on the initial set.
+
+    `pressure` is how much the bound rises with a slack demanded of each sample: the expected
+    visits to it, for a process that may jump to the state where the network fits worst.
+    """
+
+    candidate: Candidate
+    bound: float
+    pressure: Floats
+
+
+def scale_of(values: Floats, bound: float) -> Floats:
+    """The size of an error that matters: relative, but for values far below the bound."""
+    return np.clip(values, 0, 1) + 0.3 * max(bound, 10 * SMALLEST)
+
+
+def best_head(guide: Candidate, bound: float, samples: Samples, margin: float) -> Fit | None:
+    """The head with the least bound, with a slack of `margin` times the scale at each sample.
+
+    Clipping at 1 is not linear, so `guide` decides where V is to be at least 1. Any choice is
+    sound: such a state needs no other condition, and any successor may be counted as 1. Units that
+    others can stand in for are dropped. None means that no bound below 1 was found.
+    """
+    moves = samples.moves
+    features, ahead = guide.features(moves.states), guide(moves.successors)
+    values = features @ guide.head
+    scale = scale_of(values, bound)
+    slack = np.maximum(margin * scale, _ROUNDING) + samples.extra
+    needed = moves.reached + moves.chances @ ahead.clip(0, 1) + slack
+    above, doomed = (values > _ABOVE_ONE) | (needed > 1), moves.reached + slack > 1
+    short, clipped = needed > values + 1e-6, ahead > _ABOVE_ONE
+    free = ~samples.settled
+    for certain, counted in (
+        (above | short & (values > 0.98), clipped),
+        (above | short & (values > 0.7), clipped),
+        (doomed, np.zeros_like(clipped)),
+    ):
+        drop = features - guide.expected_features(moves, moves.chances.data * ~counted)
+        drop[samples.settled] *= -1
+        least = moves.reached + moves.chances @ counted + slack
+        rows = np.concatenate([np.where(certain[:, None], features, drop), features[free]])
+        floor = np.concatenate([np.where(certain, 1 + LEAST_MARGIN, least), slack[free] / 2])
+        sizes = np.concatenate([scale, scale[free]])
+        starts = guide.features(samples.starts)
+        found = _solve(rows / sizes[:, None], floor / sizes, starts, guide.head, samples.deadline)
+        if found is not None:
+            kept, head, duals = found
+            candidate = replace(guide, layers=narrowed(guide.layers, kept[:-1]), head=head)
+            value = max(float(candidate(samples.starts).max()), 0.0)
+            if value < 1:
+                return Fit(candidate, value, duals[: len(moves)] / scale)
+    return None
+
+
+def _solve(
+    rows: Floats, floor: Floats, starts: Floats, guess: Floats, deadline: Deadline
+) -> tuple[Indices, Floats, Floats] | None:
+    """The columns that are used, their weights, and the dual of each row.
+
+    The solver gets orthogonal columns, and only the rows that earlier passes have broken.
+    """
+    norms = np.linalg.norm(rows, axis=0) + 1e-300
+    triangle = qr(rows / norms, mode="r", check_finite=False)[0][: len(norms)]
+    constant = triangle[:, -1] / np.linalg.norm(triangle[:, -1])
+    others = triangle[:, :-1] - np.outer(constant, constant @ triangle[:, :-1])
+    pivoted, order = qr(others, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(pivoted)) > _DEPENDENT).sum())
+    kept = np.append(np.sort(order[:rank]), len(norms) - 1)
+    square = qr(triangle[:, kept], mode="r")[0][: len(kept)]
+    basis = solve_triangular(square, np.diag(np.sqrt(len(rows)) * np.ones(len(kept))))
+    basis /= norms[kept, None]
+    table, tops = rows[:, kept] @ basis, starts[:, kept] @ basis
+    unit = max(float(np.abs(tops).max()), 1e-300)
+    cost = np.append(_PULL * table.mean(axis=0), 1.0)
+    reach = 1e3 * max(1.0, float(floor.max()))
+    lower = np.append(np.full(len(kept), -reach), 0.0)
+    ceiling = np.hstack([-tops / unit, np.ones((len(tops), 1))])
+
+    def solved(active: Indices) -> Solution | None:
+        dense = np.vstack([np.pad(table[active], ((0, 0), (0, 1))), ceiling])
+        least = np.pad(floor[active], (0, len(tops)))
+        return minimise(cost, Rows.of(dense), least, deadline, lower, reach, presolve="off")
+
+    batch = 20 + 3 * len(kept)
+    spread = np.linspace(0, len(rows) - 1, batch).astype(np.int64)
+    active = np.union1d(spread, np.argsort(rows @ guess - floor)[:batch])
+    for _ in range(_MOST_PASSES):
+        solution = solved(active)
+        if solution is None:
+            return None
+        slack = table @ solution.values[:-1] - floor
+        broken = np.setdiff1d(np.flatnonzero(slack < -LEAST_MARGIN / 10), active)
+        if not len(broken):
+            duals = np.zeros(len(rows))
+            duals[active] = np.abs(solution.duals[: len(active)]) * unit
+            return kept, basis @ solution.values[:-1], duals
+        worst = broken[np.argsort(slack[broken])[: batch // 2]]
+        scattered = broken[:: 1 + 2 * len(broken) // batch]
+        active = np.union1d(active, np.append(worst, scattered))
+    return None

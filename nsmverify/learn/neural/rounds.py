@@ -1,0 +1,80 @@
+"""Rounds of counterexamples for fixed hidden layers: first from probing, then from the checker."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nsmverify.learn.neural.layers import Candidate
+from nsmverify.learn.neural.output import LEAST_MARGIN, SMALLEST, Fit, best_head, scale_of
+from nsmverify.learn.neural.samples import Samples
+from nsmverify.learn.search import Search
+from nsmverify.model.numbers import nearest_float
+from nsmverify.proof.rules import NON_INCREASING
+from nsmverify.proof.verdict import Counterexample
+
+_ROUNDS = 12
+_PASSES = 8
+
+
+def probed(
+    samples: Samples, guide: Candidate, bound: float, margin: float, passes: int
+) -> Fit | None:
+    """Solve for the head, and again with the states that probing finds it to fail in."""
+    fit = best_head(guide, bound, samples, margin)
+    if fit is not None and (samples.complete or fit.bound < bound / 10):
+        fit = best_head(fit.candidate, fit.bound, samples, margin) or fit
+    for _ in range(0 if samples.complete else passes):
+        if fit is None or samples.full:
+            break
+        suspects = samples.moves.states[np.flatnonzero(fit.pressure)]
+        moves = samples.probes(fit.candidate, suspects)
+        values = fit.candidate(moves.states)
+        excess = (fit.candidate.expected_worth(moves) - values) / scale_of(values, fit.bound)
+        failing = np.flatnonzero((excess > -margin / 3) & (values < 1))
+        if not len(failing):
+            break
+        worst = failing[np.argsort(-excess[failing])[: len(moves) // 6 + 1]]
+        samples.add(moves.take(worst))
+        samples.add_negative_successors(fit.candidate)
+        fit = best_head(fit.candidate, fit.bound, samples, margin)
+    return fit
+
+
+def prove(search: Search, samples: Samples, estimate: Fit) -> bool:
+    """Whether a better bound was proved. It spends a small share on slack, more after a refusal."""
+    share = 0.0 if samples.sure else 0.01 if samples.step.exact else 0.03
+    scale = scale_of(estimate.candidate(samples.moves.states), estimate.bound)
+    cost = float(estimate.pressure @ scale[: len(estimate.pressure)])
+    price = max(cost / max(estimate.bound, SMALLEST), 1.0)
+    margin = max(share / price, LEAST_MARGIN)
+    fit = estimate
+    for attempt in range(_ROUNDS):
+        if attempt or not samples.sure:
+            found = probed(samples, fit.candidate, fit.bound, margin, _PASSES)
+            if found is None:
+                return False
+            fit = found
+        before = search.best
+        if before is not None and fit.bound >= before.bound:
+            return False
+        network = fit.candidate.network(framed=search.rule.ceiling is not None)
+        verdict = search.offer(network, samples.deadline, search.settings.counterexamples)
+        if verdict.bound is not None:
+            return search.best is not before
+        _learn_from(samples, verdict.counterexamples, fit.candidate)
+        margin *= 10 if samples.sure else 1.4
+    return False
+
+
+def _learn_from(samples: Samples, failures: Sequence[Counterexample], candidate: Candidate) -> None:
+    """Add each state and some around it, with the slack that the checker saw beyond ours."""
+    window = samples.window
+    states = window.snapped(window.states_of(failures))
+    moves = samples.moves_of(states)
+    seen = np.array([nearest_float(c.left or 0) for c in failures]).clip(0, 1)
+    stepping = np.array([c.condition == NON_INCREASING for c in failures])
+    extra = stepping * (seen - candidate.expected_worth(moves)).clip(0)
+    samples.add(moves, 0.0 if samples.step.exact else 1.2 * extra)
+    if not samples.complete:
+        samples.add(samples.moves_of(window.near(states, samples.rng, 4)))
+        samples.add_negative_successors(candidate)
