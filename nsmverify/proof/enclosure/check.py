@@ -13,7 +13,7 @@ import numpy as np
 
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box
-from nsmverify.model.numbers import ONE, Q
+from nsmverify.model.numbers import INF, ONE, Q
 from nsmverify.model.terms import Term, and_, variables
 from nsmverify.proof import rules, smtlib
 from nsmverify.proof.enclosure.extent import frame_for, mesh_axes
@@ -28,6 +28,7 @@ from nsmverify.proof.prover import Ground, Prover
 from nsmverify.proof.verdict import Counterexample
 
 _GROUPS = 32
+_PATIENCE = 2
 _BATCH = 1 << 16
 _MOST_OPEN = 1 << 20
 _FINER_THAN_LEVEL = 8
@@ -180,9 +181,13 @@ class _LayerCheck:
         return _Judged(may_apply, applies, left, right)
 
     def _refined(self, tiles: Tiles, level: int, last: bool) -> Generator[Ground, None, Tiles]:
-        """Returns the tiles that cutting does not close: they are tiny, or a point in them fails."""
+        """Returns the tiles that are left open: they are small, or a state in them fails.
+
+        Once a state fails, small ones are not worth cutting, and at an early level none is.
+        """
         splitter, waiting = self._splitter, [tiles[:0]]
-        narrowest = _NARROWEST if last else 2.0**-level / _FINER_THAN_LEVEL
+        small = 2.0**-level / _FINER_THAN_LEVEL
+        narrowest = _NARROWEST if last else small
         while len(tiles):
             judged = self._judged(tiles, level)
             closed = judged.may_apply & ~judged.open
@@ -190,9 +195,11 @@ class _LayerCheck:
             tiles = tiles[judged.open]
             middle = self._judged(splitter.middles(tiles), level)
             failing = middle.open & middle.applies
+            if failing.any():
+                narrowest = small if last or level >= _PATIENCE else INF
+            if len(tiles) + sum(map(len, waiting)) > _MOST_OPEN:
+                narrowest = INF
             stuck = failing | (splitter.widths(tiles).max(0, initial=0.0) <= narrowest)
-            if (last and failing.any()) or len(tiles) + sum(map(len, waiting)) > _MOST_OPEN:
-                stuck[:] = True
             waiting.append(tiles[stuck])
             tiles = tiles[~stuck]
             tiles = splitter.halves(tiles) if len(tiles) else tiles
@@ -200,14 +207,14 @@ class _LayerCheck:
 
     def _failures(self, tiles: Tiles, level: int, last: bool, most: int) -> list[Counterexample]:
         """None while finer enclosures may help: each failure is less than two levels have gained."""
-        if level < 2 and not last:
+        if level < _PATIENCE and not last:
             return []
         points = self._splitter.middles(tiles)
         judged = self._judged(points, level)
         failing = judged.open & (judged.applies if judged.applies[judged.open].any() else last)
         points, left, right = points[failing], judged.left[failing], judged.right[failing]
         if not last:
-            earlier = self._judged(points, level - 2)
+            earlier = self._judged(points, level - _PATIENCE)
             gained = (earlier.left - earlier.right) - (left - right)
             if not ((left - right > gained) & (earlier.left < 1)).any():
                 return []
