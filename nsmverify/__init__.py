@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from nsmverify.api.rechecking import recheck
     from nsmverify.api.simulating import simulate
     from nsmverify.api.specs import load
-    from nsmverify.errors import InputError
+    from nsmverify.errors import InputError, Undecided
     from nsmverify.report.estimate import Estimate
     from nsmverify.result import Interrupted, Result
     from nsmverify.spec.spec import Spec
@@ -29,6 +29,7 @@ _HOMES = {
     "Interrupted": "result",
     "Result": "result",
     "Spec": "spec.spec",
+    "Undecided": "errors",
     "check": "api.checking",
     "load": "api.specs",
     "recheck": "api.rechecking",
@@ -40,6 +41,7 @@ __all__ = [
     "Interrupted",
     "Result",
     "Spec",
+    "Undecided",
     "__version__",
     "check",
     "load",

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _BROKEN_PIPE = 141
 _SAVING_SECONDS = 3.0
-_OBJECTS_PER_COLLECTION = 50_000
+_COLLECTION_THRESHOLDS = (20_000, 3, 3)
 
 
 class _Interrupts:
@@ -36,7 +36,7 @@ class _Interrupts:
 def main() -> int:
     """Sets up the whole process, which a program that only calls `run` keeps as it is."""
     signal.signal(signal.SIGINT, _Interrupts())
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)  # at its default, a tenth of a short run
+    gc.set_threshold(*_COLLECTION_THRESHOLDS)  # with the defaults it takes a tenth of a short run
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -20,7 +20,7 @@ from nsmverify.result import Question, labelled, title
 
 _BATCH = 20_000
 _PILOT_STARTS = 32
-_PILOT_RUNS = 100
+_PILOT_RUNS = 9_600
 _STEPS_PER_LOOK = 50
 
 
@@ -159,8 +159,9 @@ class Trials:
         distinct = starts[np.sort(first)[:_PILOT_STARTS]]
         if len(distinct) > 1:
             pilot = Trials(self._simulator, self._steps, self._deadline.share(0.3))
-            runs, _ = pilot.run(np.repeat(distinct, _PILOT_RUNS, axis=0))
-            distinct = distinct[np.argsort(-runs.reached.reshape(-1, _PILOT_RUNS).sum(axis=1))]
+            each = _PILOT_RUNS // len(distinct)
+            runs, _ = pilot.run(np.repeat(distinct, each, axis=0))
+            distinct = distinct[np.argsort(-runs.reached.reshape(-1, each).sum(axis=1))]
         worst: Floats = distinct[0]
         return worst
 

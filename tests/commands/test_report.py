@@ -54,7 +54,7 @@ def test_the_page_has_the_claim_the_signer_the_spec_and_a_curve(cli, bundle, all
     [
         ((SPECS / "cliff.toml").read_text(), 1, 2),
         (THREE, 3, 2),
-        (TWO.replace("x = 2", "x = -9"), 1, 0),
+        (TWO.replace("x > 0", "false"), 1, 0),
     ],
     ids=["two variables", "slices", "no live state"],
 )
