@@ -1,6 +1,7 @@
 """The states of a problem with discrete draws, listed exactly and likeliest first."""
 
 import heapq
+import math
 from collections.abc import Sequence
 
 from nsmverify.deadline import Deadline
@@ -10,23 +11,28 @@ from nsmverify.model.evaluate import Evaluator, Irrational
 from nsmverify.model.numbers import Q
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
+from nsmverify.model.terms import TRUE, Term, and_
 
 State = tuple[Q, ...]
 Edges = list[tuple[Q, int]]
 
 TARGET, STOPPED, TAIL = -1, -2, -3
 """Where an edge can lead besides a live state. TAIL is the unlisted rest of an infinite draw."""
+_ALIKE = 1e5
 
 
 class NotAChain(Exception):
     """The states cannot be listed. The message says why."""
 
 
-def initial_points(problem: ReachProblem, most: int) -> list[State]:
-    box = narrow(problem.initial, everywhere(problem.variables))
-    if box is None or size(box) > most:
+def initial_points(problem: ReachProblem, most: int, within: Term = TRUE) -> list[State]:
+    initial = and_(problem.initial, within)
+    box = narrow(initial, everywhere(problem.variables))
+    if box is None:
+        return []
+    if size(box) > most:
         raise NotAChain("there are too many initial states to list")
-    inside = Evaluator([problem.initial], problem.variables)
+    inside = Evaluator([initial], problem.variables)
     try:
         return [state for state in points(box) if inside(state)[0]]
     except Irrational:
@@ -46,7 +52,10 @@ def successors(expansion: Expansion, state: State) -> list[tuple[Q, State | None
 
 
 class Chain:
-    """`states` are the live ones met so far. Those without `edges` are the frontier."""
+    """`states` are the live ones met so far. Those without `edges` are the frontier.
+
+    Of states that are about as likely the nearest go first, so that flows meet before they go on.
+    """
 
     def __init__(self, expansion: Expansion, starts: Sequence[State]) -> None:
         problem = expansion.problem
@@ -54,12 +63,12 @@ class Chain:
         self._kinds = Evaluator([problem.target, problem.live], problem.variables)
         self._numbers: dict[State | None, int] = {None: TAIL}
         self._inflow: list[float] = []
-        self._queue: list[tuple[float, int]] = []
+        self._queue: list[tuple[int, int, int]] = []
         self.states: list[State] = []
         self.stopped: list[State] = []
         self.edges: dict[int, Edges] = {}
         self.edge_count = 0
-        self.starts = [self._meet(state, 1.0) for state in starts]
+        self.starts = [self._meet(state, 1.0, 0) for state in starts]
 
     @property
     def closed(self) -> bool:
@@ -68,23 +77,24 @@ class Chain:
     def expand(self, states: int, edges: int, deadline: Deadline) -> None:
         """Push the frontier out until it is gone, or this many states or edges are behind it."""
         while self._queue and len(self.edges) < states and self.edge_count < edges:
-            number = heapq.heappop(self._queue)[1]
+            _, depth, number = heapq.heappop(self._queue)
             if number not in self.edges:
                 deadline.check()
                 flow = self._inflow[number]
                 found = self.edges[number] = []
                 for chance, state in successors(self._expansion, self.states[number]):
-                    found.append((chance, self._meet(state, flow * abs(float(chance)))))
+                    found.append((chance, self._meet(state, flow * abs(float(chance)), depth + 1)))
                 self.edge_count += len(found)
 
-    def _meet(self, state: State | None, flow: float) -> int:
+    def _meet(self, state: State | None, flow: float, depth: int) -> int:
         number = self._numbers.get(state)
         if number is None:
             assert state is not None
             number = self._numbers[state] = self._classify(state)
         if number >= 0 and number not in self.edges:
             self._inflow[number] += flow
-            heapq.heappush(self._queue, (-self._inflow[number], number))
+            rarity = int(-math.log(self._inflow[number] + 1e-320, _ALIKE))
+            heapq.heappush(self._queue, (rarity, depth, number))
         return number
 
     def _classify(self, state: State) -> int:

@@ -36,6 +36,8 @@ class Rows:
 class Solution:
     values: Floats
     duals: Floats
+    basis: Any
+    """Where a program with the same rows and columns can start."""
 
 
 def minimise(
@@ -45,6 +47,7 @@ def minimise(
     deadline: Deadline,
     lower: Floats | float = -np.inf,
     upper: Floats | float = np.inf,
+    basis: Any = None,
     **options: Any,
 ) -> Solution | None:
     """The least cost · x with rows @ x ≥ least and x within its bounds; None if none was found.
@@ -77,9 +80,13 @@ def minimise(
     for name, value in (defaults | options).items():
         solver.setOptionValue(name, value)
     solver.passModel(model)
+    if basis is not None:
+        solver.setBasis(basis)
     solver.run()
     deadline.check()
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    status, found = solver.getModelStatus().name, solver.getSolution()
+    # HiGHS answers "unknown" where large terms cancel in the objective, and the point may be good.
+    nearly = status == "kUnknown" and solver.getInfo().max_primal_infeasibility < 1e-6
+    if not (found.value_valid and (status == "kOptimal" or nearly)):
         return None
-    found = solver.getSolution()
-    return Solution(np.array(found.col_value), np.array(found.row_dual))
+    return Solution(np.array(found.col_value), np.array(found.row_dual), solver.getBasis())

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import InputError, Undecided
-from nsmverify.learn.invariants.find import invariants, unproved_hint
+from nsmverify.learn.invariants.find import broken_on_a_run, invariants, unproved_hint
 from nsmverify.learn.settings import Settings
 from nsmverify.learn.simulation import Simulator, initial_states
 from nsmverify.learn.survey import Survey
@@ -27,8 +27,11 @@ from nsmverify.proof.premises import require_initial_state
 from nsmverify.proof.prover import Prover
 from nsmverify.proof.rules import RULES, WELL_DEFINED
 from nsmverify.proof.solvers import Solvers
-from nsmverify.proof.verdict import Verdict
+from nsmverify.proof.verdict import Counterexample, Verdict
 from nsmverify.spec.spec import Spec
+
+ALL_BUT_ONE = 0.999
+"""Above this, a bound says next to nothing, and is worth no long search."""
 
 
 class GaveUp(Exception):
@@ -122,7 +125,7 @@ class Search:
             hint = hinted_invariant(self.spec)
             prover = self.prover(self.deadline)
             found = invariants(self.problem, self.rule, hint, self.survey, prover)
-            for invariant in found if self.settings.invariant else [TRUE]:
+            for stage, invariant in enumerate(found if self.settings.invariant else [TRUE]):
                 self.invariant = invariant_text(self.spec, invariant)
                 read = condition(self.spec, self.invariant, "the invariant")
                 checker = Checker(
@@ -133,20 +136,26 @@ class Search:
                     if hint is not None and self.settings.invariant:
                         self.warnings += unproved_hint(self.problem, self.rule, hint, read, prover)
                     return checker
+                if not stage and (broken := broken_on_a_run(self.problem, prover)):
+                    raise InputError(self._meaningless(broken), broken.location)
         assert failure is not None
         if failure.condition != WELL_DEFINED:
             raise Undecided(failure.describe(self.problem))
-        raise InputError(
-            f"{failure.cause}, at {self.problem.describe(failure.state)}; "
-            "if no run gets there, rule it out with an invariant in [hints]",
-            failure.location,
-        )
+        remedy = "if no run gets there, rule it out with an invariant in [hints]"
+        raise InputError(f"{self._meaningless(failure)}; {remedy}", failure.location)
+
+    def _meaningless(self, failure: Counterexample) -> str:
+        return f"{failure.cause}, at {self.problem.describe(failure.state)}"
 
     @property
     def content(self) -> bool:
-        """Whether the best bound is within the precision of the least there can be."""
-        goal = max(self.floor * (1 + self.settings.precision), 1e-280)
-        return self.best is not None and self.best.bound <= goal
+        """Whether the best bound is within the precision of the least there can be.
+
+        Without a bound that takes a floor of 1, but for rounding.
+        """
+        if self.best is None:
+            return self.floor > 1 - 1e-12
+        return bool(self.best.bound <= max(self.floor * (1 + self.settings.precision), 1e-280))
 
     def offer(self, network: Network, deadline: Deadline, most: int = 1) -> Verdict:
         """Export the network and check those bytes. Gives up to `most` counterexamples."""

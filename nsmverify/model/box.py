@@ -109,7 +109,8 @@ def _at_most_zero(t: Term, strict: bool, box: dict[Term, Span]) -> bool:
         if -INF in others:
             continue
         limit = -(constant + sum(others)) / factor
-        span = box[v].clipped(*((-INF, limit) if factor > 0 else (limit, INF)), strict)
+        low, high = (-INF, limit) if factor > 0 else (limit, INF)
+        span = box[v].clipped(low, high, strict)
         if span is None:
             return False
         box[v] = span
@@ -146,7 +147,7 @@ def _apply(part: Term, box: dict[Term, Span]) -> bool:
     span: Span | None = box[v]
     old = box[v]
     if unequal and root in (old.low, old.high):
-        span = old.clipped(*((root, INF) if root == old.low else (-INF, root)), strict=True)
+        span = old.clipped(root, INF, True) if root == old.low else old.clipped(-INF, root, True)
     elif part.op == "whole":
         grain = 1 / abs(slope)
         if not old.grain or grain % old.grain == (root - old.offset) % old.grain == 0:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import mul
 from typing import Any
 
+from nsmverify.model.box import point_box
+from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import ZERO, Q, floor
 from nsmverify.model.terms import FUNCTIONS, Term, rational_value, subterms
 
@@ -15,7 +17,7 @@ class Irrational(Exception):
 def _function(t: Term, args: list[Any]) -> Q:
     value = rational_value(t.op, args[0])
     if value is None:
-        raise Irrational(t.op)
+        raise Irrational
     return value
 
 
@@ -51,13 +53,25 @@ class Evaluator:
         slot = {t: i for i, t in enumerate((*inputs, *constants, *inner))}
         self._constants = [t.data for t in constants]
         self._steps = [(_EXACT[t.op], t, [slot[arg] for arg in t.args]) for t in inner]
-        self._roots = [slot[root] for root in roots]
+        self._slots = [slot[root] for root in roots]
+        self._roots, self._inputs = roots, inputs
 
     def __call__(self, point: Sequence[Q]) -> list[Any]:
         values = [*point, *self._constants]
-        for operation, t, slots in self._steps:
-            values.append(operation(t, [values[i] for i in slots]))
-        return [values[i] for i in self._roots]
+        try:
+            for operation, t, slots in self._steps:
+                values.append(operation(t, [values[i] for i in slots]))
+        except Irrational:
+            return self._folded(point)
+        return [values[i] for i in self._slots]
+
+    def _folded(self, point: Sequence[Q]) -> list[Any]:
+        """An irrational number inside a test, or in a branch not taken, may leave a rational."""
+        folder = Folder(point_box(dict(zip(self._inputs, point, strict=True))))
+        results = [folder(root) for root in self._roots]
+        if any(t.op not in ("const", "truth") for t in results):
+            raise Irrational
+        return [t.data for t in results]
 
 
 def evaluate(t: Term, point: Mapping[Term, Q]) -> Any:

@@ -87,7 +87,10 @@ class Paths:
             if not all(isinstance(chance, Q) for chance in chances):
                 raise
         flat = iter(self._successors(state))
-        successors = [p.successor and tuple(next(flat) for _ in p.successor) for p in self.paths]
+        successors = [
+            None if p.successor is None else tuple(next(flat) for _ in p.successor)
+            for p in self.paths
+        ]
         return [pair for pair in zip(chances, successors, strict=True) if pair[0]]
 
 
@@ -146,7 +149,7 @@ class Expansion:
         paths = [_finish(p, terms, kept) for terms, p in partial.items() if p is not const(0)]
         if lost:
             tail = total(lost)
-            paths.append(Path(tail, None, tuple(d for d in kept if d.symbol in variables(tail))))
+            paths.append(Path(tail, None, _read_by([tail], kept)))
         return Paths(self.problem, paths)
 
 
@@ -188,5 +191,13 @@ def _finish(probability: Term, terms: tuple[Term, ...], kept: Sequence[Draw]) ->
         parameters = tuple(next(rest) for _ in draw.parameters)
         noise.append(Draw(draw.symbol, draw.distribution, parameters, when))
     successor = tuple(rest)
-    read = set(variables(probability, *successor))
-    return Path(probability, successor, tuple(draw for draw in noise if draw.symbol in read))
+    return Path(probability, successor, _read_by((probability, *successor), noise))
+
+
+def _read_by(terms: Sequence[Term], noise: Sequence[Draw]) -> tuple[Draw, ...]:
+    """The draws that the terms read, themselves or through a later draw."""
+    read = set(variables(*terms))
+    for draw in reversed(noise):
+        if draw.symbol in read:
+            read.update(variables(draw.when, *draw.parameters))
+    return tuple(draw for draw in noise if draw.symbol in read)

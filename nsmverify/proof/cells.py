@@ -180,12 +180,13 @@ def _examine(inequality: Inequality, cell: _Cell) -> Iterator[_Cell | Case | Gro
         return
     terms = (region, cell.right, left)
     kinks = cuts.unstable(terms)
-    curved = any(t.op in cuts.CURVES and t.op != "exp" for t in subterms(*terms))
+    ops = {t.op for t in subterms(*terms)}
+    curved = not (ops - {"exp"}).isdisjoint(cuts.CURVES)
     if count <= (_POINTS_IF_CURVED if curved else _POINTS_PER_KINK * (1 + kinks)):
         yield from _point_by_point(inequality, cell)
     elif kinks > _EASY and (cut := cuts.mesh_cut(terms, box) or cuts.kink_cut(terms, box)):
         yield from cell.parts(cut)
-    elif kinks > _EASY and count <= _POINTS_IF_OBLIQUE:
+    elif kinks > _EASY and "mesh" not in ops and count <= _POINTS_IF_OBLIQUE:
         yield from _point_by_point(inequality, cell)
     elif kinks > _BEARABLE + 2 * cell.blind_cuts and (cut := cuts.blind_cut(terms, box)):
         yield from cell.parts(cut, blind=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
@@ -47,7 +48,7 @@ class Checker:
         self.region = and_(problem.live, invariant)
         self.domain: Box | None = narrow(self.region, everywhere(problem.variables))
         """A box around the live states in the invariant; None if there are none."""
-        self._prover = lambda deadline: Prover(solvers, deadline, whole, on_cells)
+        self._prover = partial(Prover, solvers, whole=whole, on_cells=on_cells)
         self._premises_hold = False
 
     def premises(self, deadline: Deadline) -> Counterexample | None:
@@ -64,6 +65,7 @@ class Checker:
         self, certificate: Term, bound: Q | None, deadline: Deadline, most: int = 1
     ) -> Verdict:
         """Prove `bound`, or without one the least bound; else give up to `most` counterexamples."""
+        most = max(most, 1)
         failure = self.premises(deadline)
         if failure is not None:
             return Verdict(None, (failure,))
@@ -77,8 +79,9 @@ class Checker:
         enclosures = False
         if len(failures) < most and self.domain is not None:
             at_live = self.rule.at_live(certificate)
-            exact = NonIncreasing(self.expansion, self.region, worth, at_live, self.rule.ceiling)
-            expectation = Expectation(prover, exact, self.expansion, certificate, worth)
+            at_next = self.rule.at_next(self.problem, certificate)
+            exact = NonIncreasing(self.expansion, self.region, at_next, at_live, self.rule.ceiling)
+            expectation = Expectation(prover, exact, self.expansion, certificate, at_next)
             found = expectation.violations(self.domain, most - len(failures))
             if found is None:
                 found = self._rising(prover, exact, certificate, most - len(failures))
@@ -95,9 +98,9 @@ class Checker:
         axes = [arg for t in subterms(certificate) if t.op == "mesh" for arg in t.args]
         basis = Basis(self.problem, () if prover.whole else axes)
         if basis.changed:
-            terms = (self.region, self.rule.worth(self.problem, certificate), exact.right)
-            region, worth, at_live = map(basis.forward, terms)
-            exact = NonIncreasing(Expansion(basis.problem), region, worth, at_live, exact.ceiling)
+            terms = (self.region, self.rule.at_next(self.problem, certificate), exact.right)
+            region, at_next, at_live = map(basis.forward, terms)
+            exact = NonIncreasing(Expansion(basis.problem), region, at_next, at_live, exact.ceiling)
         found = self._violations(prover, rules.NON_INCREASING, exact, most)
         return [replace(failure, state=basis.back(failure.state)) for failure in found]
 

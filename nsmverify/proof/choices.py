@@ -1,4 +1,4 @@
-"""Kinks as explicit choices, and the ways to take a term apart at them. Each step is an identity."""
+"""Kinks as explicit choices, and ways to take a term apart at them. Each step is an identity."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass

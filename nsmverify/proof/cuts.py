@@ -10,6 +10,8 @@ from nsmverify.model.terms import FUNCTIONS, Term, linear_parts, subterms
 _KINKS = ("max", "min", "abs", "le", "lt", "eq", "mod")
 CURVES = ("mul", "pow", "inv", *FUNCTIONS)
 _FEW_VALUES = 4
+FEW_AXES = 3
+"""Along more, oblique kinks survive each blind cut, and the parts are as hard as the whole."""
 
 
 def unstable(terms: Sequence[Term]) -> int:
@@ -97,4 +99,5 @@ def blind_cut(terms: Sequence[Term], box: Box) -> tuple[Term, Q] | None:
             }
             if spread:
                 score[max(spread, key=spread.__getitem__)] += 1
-    return next(((v, box[v].middle) for v, _ in score.most_common() if box[v].size > 1), None)
+    free = [v for v, _ in score.most_common() if box[v].size > 1]
+    return (free[0], box[free[0]].middle) if 0 < len(free) <= FEW_AXES else None

@@ -29,7 +29,7 @@ def find_state(prover: Prover, label: str, problem: ReachProblem, formula: Term)
 
 def require_initial_state(prover: Prover, problem: ReachProblem) -> Point:
     """One initial state. An empty initial set would prove anything."""
-    broken = _first_broken(prover, problem, TRUE, problem.initial_requirements)
+    broken = first_broken(prover, problem, TRUE, problem.initial_requirements)
     if broken is not None:
         raise InputError(f"{broken.cause}, at {problem.describe(broken.state)}", broken.location)
     point = find_state(prover, "initial-set-is-sat", problem, problem.initial)
@@ -53,7 +53,7 @@ def step_requirements(problem: ReachProblem) -> list[Requirement]:
     return [r for r in found.values() if r.condition is not TRUE]
 
 
-def _first_broken(
+def first_broken(
     prover: Prover, problem: ReachProblem, premise: Term, requirements: Sequence[Requirement]
 ) -> Counterexample | None:
     for requirement in requirements:
@@ -100,6 +100,6 @@ def failures(
         (problem.initial, problem.requirements),
         (stepping, step_requirements(problem)),
     ):
-        broken = _first_broken(prover, problem, premise, requirements)
+        broken = first_broken(prover, problem, premise, requirements)
         if broken is not None:
             yield broken

@@ -18,6 +18,7 @@ from nsmverify.model.terms import TRUE, Term, and_, substitute, subterms, var, v
 from nsmverify.proof import smtlib
 from nsmverify.proof.abstraction import abstract
 from nsmverify.proof.backend import Answer
+from nsmverify.proof.cuts import FEW_AXES
 from nsmverify.proof.solvers import Solvers
 
 Point = dict[Term, Q]
@@ -172,7 +173,9 @@ class _Search:
         query, names = smtlib.any_of(self.label, (posed.formula for posed in cases))
         deadline = self.prover.deadline
         first = cases[0]
-        if (first.nonlinear or size(first.case.box) < INF) and self._parts(first.case):
+        axes = sum(span.size > 1 for span in first.case.box.values())
+        listable = size(first.case.box) < INF and axes <= FEW_AXES
+        if (first.nonlinear or listable) and self._parts(first.case):
             deadline = Deadline(min(deadline.left, _SECONDS_BEFORE_SPLITTING))
         self.flying.append(_Asked(self.prover.solvers.submit(query, deadline), cases, names))
 

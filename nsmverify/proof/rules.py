@@ -48,6 +48,10 @@ class Rule(ABC):
     def worth(self, problem: ReachProblem, certificate: Term) -> Term:
         """W in any state."""
 
+    def at_next(self, problem: ReachProblem, certificate: Term) -> Term:
+        """W as expectations read it. It is never negative, so rounding a mass up is sound."""
+        return self.worth(problem, certificate)
+
     def floors(self, problem: ReachProblem) -> list[Floor]:
         return []
 
@@ -84,6 +88,10 @@ class Plain(Rule):
 
     def worth(self, problem: ReachProblem, certificate: Term) -> Term:
         return ite(le(1, FAILED), 1, certificate) if FAILED in problem.variables else certificate
+
+    def at_next(self, problem: ReachProblem, certificate: Term) -> Term:
+        """Inside the invariant this is W. Outside, where no run goes, W may be negative."""
+        return self.worth(problem, relu(certificate))
 
     def floors(self, problem: ReachProblem) -> list[Floor]:
         return [Floor(NON_NEGATIVE, TRUE, const(0)), Floor(INDICATING, problem.target, const(1))]

@@ -1,4 +1,4 @@
-"""Formulas as SMT-LIB 2.6 text. Every name in it is made here, so no user's text reaches a solver."""
+"""Formulas as SMT-LIB 2.6 text. Every name is made here, so no user's text reaches a solver."""
 
 from collections.abc import Iterable, Sequence
 

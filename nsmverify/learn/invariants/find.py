@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from nsmverify.deadline import Deadline
 from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.learn.chain import Chain, NotAChain, initial_points
 from nsmverify.learn.invariants.guesses import Bounds, Fact, Guess, borders, lattices, relations
@@ -13,11 +14,13 @@ from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
 from nsmverify.model.terms import TRUE, Term, and_, conjuncts, eq, not_, or_, subterms, variables
 from nsmverify.model.text import as_text
-from nsmverify.proof.premises import find_state, step_requirements
+from nsmverify.proof.premises import find_state, first_broken, step_requirements
 from nsmverify.proof.prover import Prover
 from nsmverify.proof.rules import Rule
+from nsmverify.proof.verdict import Counterexample
 
 _MOST_LISTED = 1_000
+_MOST_TRIED = 60
 
 
 def invariants(
@@ -40,14 +43,29 @@ def invariants(
     given += [Fact(t) for t in atoms if set(variables(t)) <= set(problem.inputs)]
     yield _tidy(conjunction(weakener.inductive([*given, *bounds.on(forms, discrete)])), scope)
 
+    listed, closed = _reached(problem, _MOST_LISTED, prover.deadline)
+    if closed and weakener.inductive([Fact(or_(*listed))]):
+        yield or_(*listed)
+
+
+def _reached(problem: ReachProblem, most: int, deadline: Deadline) -> tuple[list[Term], bool]:
+    """A condition for each of the likeliest live states, and whether there are no others."""
     try:
-        chain = Chain(Expansion(problem), initial_points(problem, _MOST_LISTED))
-        chain.expand(_MOST_LISTED, 100 * _MOST_LISTED, prover.deadline)
+        chain = Chain(Expansion(problem), initial_points(problem, most))
+        chain.expand(most, 100 * most, deadline)
     except NotAChain:
-        return
-    listed = or_(*(and_(*map(eq, problem.inputs, state)) for state in chain.states))
-    if chain.closed and weakener.inductive([Fact(listed)]):
-        yield listed
+        return [], False
+    return [and_(*map(eq, problem.inputs, state)) for state in chain.states], chain.closed
+
+
+def broken_on_a_run(problem: ReachProblem, prover: Prover) -> Counterexample | None:
+    """A likely state whose step has no meaning. No invariant can rule it out."""
+    requirements = step_requirements(problem)
+    for state in _reached(problem, _MOST_TRIED, prover.deadline)[0][:_MOST_TRIED]:
+        stepping = and_(state, problem.live, problem.step.possible)
+        if broken := first_broken(prover, problem, stepping, requirements):
+            return broken
+    return None
 
 
 def unproved_hint(

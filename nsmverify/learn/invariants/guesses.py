@@ -10,6 +10,7 @@ import numpy as np
 
 from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.model.box import Box, everywhere, narrow
+from nsmverify.model.distributions import Bernoulli
 from nsmverify.model.evaluate import evaluate
 from nsmverify.model.folding import Folder, common_grain
 from nsmverify.model.numbers import INF, ZERO, Q, nearest_float
@@ -19,6 +20,7 @@ from nsmverify.model.terms import (
     Term,
     affine,
     and_,
+    const,
     le,
     linear_parts,
     subterms,
@@ -32,6 +34,7 @@ _PATIENCE = 2
 _FINEST = 10**7
 _MOST_THRESHOLDS = 8
 _MOST_PAIRED = 8
+_MOST_BRANCHES = 8
 
 
 class Guess(ABC):
@@ -112,6 +115,20 @@ def lattices(problem: ReachProblem, states: Floats) -> list[Lattice]:
     return found
 
 
+def _branches(problem: ReachProblem, t: Term) -> list[Term]:
+    """The term with each choice made in each way, and each coin on each side."""
+    if t.op in ("ite", "max", "min"):
+        arms = t.args[1:] if t.op == "ite" else t.args
+        return [option for arm in arms for option in _branches(problem, arm)][:_MOST_BRANCHES]
+    if t.op == "sum":
+        constant, factors, args = linear_parts(t)
+        picks = itertools.product(*(_branches(problem, arg) for arg in args))
+        some = itertools.islice(picks, _MOST_BRANCHES)
+        return [affine(constant, zip(factors, pick, strict=True)) for pick in some]
+    coins = (d.symbol for d in problem.step.draws if isinstance(d.distribution, Bernoulli))
+    return [const(0), const(1)] if t in coins else [t]
+
+
 def borders(problem: ReachProblem, roots: Iterable[Term]) -> dict[Term, list[Q]]:
     """The linear forms of the state at which the terms change case, with the values there."""
     found: dict[Term, list[Q]] = {}
@@ -119,7 +136,7 @@ def borders(problem: ReachProblem, roots: Iterable[Term]) -> dict[Term, list[Q]]
         differences = [t.args[0]] if t.op in ("le", "lt", "eq", "abs") else []
         if t.op in ("max", "min"):
             differences = [arg - t.args[-1] for arg in t.args[:-1]]
-        for difference in differences:
+        for difference in (option for d in differences for option in _branches(problem, d)):
             constant, factors, args = linear_parts(difference)
             if args and all(arg in problem.inputs for arg in args):
                 first = min(range(len(args)), key=lambda k: problem.inputs.index(args[k]))
@@ -183,4 +200,4 @@ class Bounds:
             if (box := narrow(side, self._stepping)) is not None:
                 folder = Folder(box)
                 found.update(folder.range(folder(following)))
-        return {Q(x) for x in found if abs(x) < INF and Q(x).denominator <= _FINEST**3}
+        return {Q(x) for x in found if -INF < x < INF and Q(x).denominator <= _FINEST**3}

@@ -13,7 +13,6 @@ from nsmverify.model.terms import TRUE, Term, and_
 from nsmverify.proof import premises
 from nsmverify.proof.prover import Point, Prover
 from nsmverify.proof.rules import Rule
-from nsmverify.proof.solvers import Disagreement
 
 _SECONDS_A_QUERY = 3.0
 
@@ -52,8 +51,6 @@ class Weakener:
             for group in ([guess] for guess in guesses) if singly else [guesses]:
                 try:
                     point = self._find(breach(before, conjunction(group)))
-                except Disagreement:
-                    raise
                 except Undecided:
                     self._prover.deadline.check()
                     left = [g for g in guesses if g not in group] if singly else guesses
@@ -77,7 +74,7 @@ class Weakener:
         ends = [folder.range(folder(t))[0] for t in where]
         if -INF in ends:
             return guesses
-        state = dict(zip(self._problem.variables, map(Q, ends), strict=True))
+        state = dict(zip(self._problem.variables, (Q(end) for end in ends), strict=True))
         there = Folder(point_box(state))
         weaker = (g if there(g.condition) is TRUE else g.weakened(state) for g in guesses)
         return [guess for guess in weaker if guess is not None]

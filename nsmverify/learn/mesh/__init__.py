@@ -1,40 +1,56 @@
 """The mesh learner for discrete draws: a table where one fits, and else a coarse mesh."""
 
 from nsmverify.deadline import Deadline
+from nsmverify.errors import OutOfTime
 from nsmverify.learn.chain import NotAChain
-from nsmverify.learn.mesh.axes import SHORT
+from nsmverify.learn.mesh.axes import long_axes
 from nsmverify.learn.mesh.coarse import Coarse
 from nsmverify.learn.mesh.table import MOST_STATES, Table
 from nsmverify.learn.mesh.view import View
-from nsmverify.learn.search import GaveUp, Search
+from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import size
 from nsmverify.model.evaluate import Irrational
+from nsmverify.model.numbers import INF
 
 _GLANCE = 1_000
 _MODEST = 64_000
 _GROWTH = 4
+_SETTLED = 2e-3
+_ROUGH = 1.0
 
 
 def learn(search: Search, deadline: Deadline) -> None:
     view = View(search.problem, search.rule, search.checker.invariant)
+    coarse = Coarse(search, view, deadline)
+    obstacle = "the states are too many for it"
     try:
         table = _likely_table(search, view, deadline)
     except NotAChain:
         table = None
-    if search.content or (table is not None and table.closed):
-        return _explain(search)
     try:
-        if Coarse(search, view, deadline).learn() and search.best is not None:
-            search.floor = max(search.floor, float(search.best.bound))
-    except (GaveUp, NotAChain, Irrational) as stop:
-        if table is None:
-            raise GaveUp(str(stop) or "a border is irrational") from None
+        if not (search.content or (table is not None and table.closed)):
+            coarse.learn()
+    except (GaveUp, NotAChain, Irrational, OutOfTime) as stop:
+        obstacle = str(stop) or "a border is irrational"
+    # What is near the limit of a coarse mesh along one axis is near the truth, as a rule.
+    settled = not coarse.planar and _near(search, coarse.limit, _SETTLED)
     try:
-        while table is not None and not (table.exhausted or search.content):
+        while (
+            table is not None
+            and not (table.exhausted or settled)
+            and _may_gain(search, view, table)
+        ):
             table.grow(table.budget * _GROWTH, deadline)
     except NotAChain as stop:
-        raise GaveUp(str(stop)) from None
-    return _explain(search)
+        obstacle = str(stop)
+    if search.best is None and search.floor > ALL_BUT_ONE:
+        raise GaveUp("the probability is 1, or all but")
+    if not _near(search, max(search.floor, coarse.limit), _ROUGH):
+        raise GaveUp(obstacle)
+
+
+def _near(search: Search, estimate: float, share: float) -> bool:
+    return search.best is not None and search.best.bound <= estimate * (1 + share) + 1e-280
 
 
 def _likely_table(search: Search, view: View, deadline: Deadline) -> Table:
@@ -44,7 +60,7 @@ def _likely_table(search: Search, view: View, deadline: Deadline) -> Table:
         table.grow(MOST_STATES, deadline)
         return table
     table.grow(_GLANCE, deadline)
-    wide = sum(span.size > SHORT for span in view.spans) > 1
+    wide = len(long_axes(view)) > 1
     doubt = 1.0
     while not (table.exhausted or search.content) and table.budget < _MODEST:
         if not wide and table.upper - table.lower > doubt / _GROWTH**2:
@@ -54,7 +70,9 @@ def _likely_table(search: Search, view: View, deadline: Deadline) -> Table:
     return table
 
 
-def _explain(search: Search) -> None:
-    if search.best is None:
-        sure = search.floor > 1 - 1e-9
-        raise GaveUp("the probability is 1, or all but" if sure else "no mesh proves less than 1")
+def _may_gain(search: Search, view: View, table: Table) -> bool:
+    """Once there is a bound, only if runs end within the table, or could in a larger one."""
+    longest = max(span.size for span in view.spans)
+    if search.content or (longest == INF and table.lower > ALL_BUT_ONE):
+        return False
+    return search.best is None or longest <= MOST_STATES or table.upper - table.lower < 1 / 2

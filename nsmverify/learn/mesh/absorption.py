@@ -12,6 +12,7 @@ _REFINEMENTS = 5
 _MARGIN = 2.0**-52
 _TINY = 1e-305
 _SMALL_COMPONENT = 500
+_MOST_DENSE = 1_000
 
 
 def _leading_to(seeds: Iterable[int], sources: dict[int, list[int]]) -> set[int]:
@@ -81,28 +82,42 @@ class Absorption:
 
 def _solver(moves: list[Edges]) -> Callable[[Floats], Floats]:
     """Solves (I − P) x = b. Without pivoting, tiny entries of x keep their relative accuracy."""
+    count = len(moves)
+    rows = [k for k, row in enumerate(moves) for _ in row]
+    columns = [end for row in moves for _, end in row]
+    chances = [float(chance) for row in moves for chance, _ in row]
+    try:
+        return (_dense if count <= _MOST_DENSE else _sparse)(count, rows, columns, chances)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return lambda b: np.full(count, np.nan)
+
+
+def _dense(
+    count: int, rows: list[int], columns: list[int], chances: list[float]
+) -> Callable[[Floats], Floats]:
+    """Quicker than importing SciPy. The transpose is dominant by columns, so LAPACK swaps none."""
+    transposed = np.eye(count)
+    np.subtract.at(transposed, (np.array(columns, int), np.array(rows, int)), chances)
+    inverse = np.linalg.inv(transposed).T
+    return lambda b: inverse @ b
+
+
+def _sparse(
+    count: int, rows: list[int], columns: list[int], chances: list[float]
+) -> Callable[[Floats], Floats]:
     from scipy.sparse import csc_array, eye_array
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
 
-    count = len(moves)
-    if not count:
-        return lambda b: b
-    rows = [k for k, row in enumerate(moves) for _ in row]
-    columns = [end for row in moves for _, end in row]
-    chances = [float(chance) for row in moves for chance, _ in row]
     matrix = csc_array(eye_array(count) - csc_array((chances, (rows, columns)), (count, count)))
     labels = connected_components(matrix, connection="strong")[1]
     order = np.argsort(labels, kind="stable")
     triangular = np.bincount(labels).max() <= _SMALL_COMPONENT
-    try:
-        factors = splu(
-            matrix[order][:, order],
-            permc_spec="NATURAL" if triangular else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True, "Equil": False},
-        )
-    except RuntimeError:
-        return lambda b: np.full(count, np.nan)
+    factors = splu(
+        matrix[order][:, order],
+        permc_spec="NATURAL" if triangular else "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True, "Equil": False},
+    )
     back = np.argsort(order)
     return lambda b: factors.solve(b[order])[back]

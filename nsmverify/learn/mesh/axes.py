@@ -1,17 +1,17 @@
 """Where the nodes of a coarse mesh lie along each coordinate."""
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from nsmverify.learn.invariants.guesses import borders
 from nsmverify.learn.mesh.view import View
 from nsmverify.model.box import Span, everywhere, narrow
-from nsmverify.model.numbers import INF, Q, floor, nearest_float
+from nsmverify.model.numbers import INF, ONE, Q, floor, nearest_float
 
-SHORT = 24
-"""An axis with at most this many values gets a node at each."""
+_CROSS_SECTION = 256
 _WINDOW = 2**24
 _FINEST = 2**30
 _UNEVEN = 8
@@ -28,6 +28,11 @@ class Axis:
     def with_nodes(self, more: Iterable[Q]) -> "Axis":
         inside = (x for x in more if self.nodes[0] < x < self.nodes[-1])
         return replace(self, nodes=tuple(sorted({*self.nodes, *inside})))
+
+    @property
+    def nudge(self) -> Q:
+        """The way to the next value; between reals, so short that it reads the limit at a jump."""
+        return self.span.grain or self.unit / 2**60
 
     @property
     def wide(self) -> bool:
@@ -76,16 +81,27 @@ class Axis:
         return [self.nodes[0] - self.unit, *self.nodes, self.nodes[-1] + self.unit]
 
 
+def long_axes(view: View) -> list[int]:
+    """Those that get no node at each value. The others have few values between them."""
+    order = sorted(range(view.width), key=lambda k: view.spans[k].size)
+    sections = accumulate((view.spans[k].size for k in order), operator.mul)
+    return [k for k, section in zip(order, sections, strict=True) if section > _CROSS_SECTION]
+
+
 def first_axes(view: View) -> list[Axis]:
     """Nodes at the ends, and around each border and each end of the initial set."""
     problem = view.problem
     drawn = [t for draw in problem.step.draws for t in (draw.when, *draw.parameters)]
     places = borders(problem, (problem.target, problem.live, *problem.step.successor, *drawn))
     initial = narrow(problem.initial, everywhere(problem.variables)) or view.box
-    axes = []
-    for v, span in zip(problem.inputs, view.spans, strict=True):
+    axes, long = [], long_axes(view)
+    for k, (v, span) in enumerate(zip(problem.inputs, view.spans, strict=True)):
         ends = (span.low, span.high, initial[v].low, initial[v].high)
-        axes.append(_axis(span, [*places.get(v, ()), *(Q(x) for x in ends if abs(x) < INF)]))
+        anchors = [*places.get(v, ()), *(Q(x) for x in ends if -INF < x < INF)]
+        full = k not in long
+        axes.append(
+            Axis(tuple(span.values()), span, span.grain or ONE) if full else _axis(span, anchors)
+        )
     return axes
 
 
@@ -93,8 +109,6 @@ def _axis(span: Span, anchors: Sequence[Q]) -> Axis:
     anchors = anchors or [Q(0)]
     extent = max(max(anchors) - min(anchors), span.grain) or Q(1)
     unit = span.grain or Q(2) ** math.frexp(nearest_float(extent))[1] / _FINEST
-    if span.size <= SHORT:
-        return Axis(tuple(span.values()), span, unit)
     reach = max(extent, _WINDOW * span.grain) * 16
     low = span.low if span.low > -INF else min(anchors) - reach
     window = span.clipped(low, span.high if span.high < INF else max(anchors) + reach)

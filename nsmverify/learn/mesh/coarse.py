@@ -5,16 +5,18 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from nsmverify.deadline import Deadline
+from nsmverify.errors import OutOfTime
 from nsmverify.learn.arrays import interpolated
 from nsmverify.learn.chain import State, successors
 from nsmverify.learn.mesh.axes import Axis, first_axes
 from nsmverify.learn.mesh.feasible import Optimum, Row, least_feasible
 from nsmverify.learn.mesh.view import View
-from nsmverify.learn.search import GaveUp, Search
+from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import everywhere, narrow
 from nsmverify.model.evaluate import Evaluator
 from nsmverify.model.numbers import INF, ONE, ZERO, Q
@@ -24,14 +26,17 @@ Gap = tuple[int, int]
 """The number of an axis, and that of the node at the gap's low end."""
 
 _MOST_NODES = 3_000
+_MOST_IN_A_PLANE = 300
 _MOST_ROWS = 60_000
 _TURNS = 4
 _PATIENCE = 3
 _ROUNDS = 60
 _REPAIRS = 12
-_COUNTEREXAMPLES = 400
+_REPAIRS_WITHOUT_MARGIN = 2
+_COUNTEREXAMPLES = 100
 _SHARE = 0.95
-_SETTLED = 2e-3
+_PLANAR_SHARE = 0.15
+_REFINING = 0.4
 
 
 @dataclass(frozen=True)
@@ -60,73 +65,101 @@ class Coarse:
         self._deadline = deadline
         problem = view.problem
         conditions = (problem.target, problem.live, view.region, problem.initial)
-        self._kinds = Evaluator(conditions, problem.variables)
+        self._kinds = cache(Evaluator(conditions, problem.variables))
         self._flag = (ZERO,) * (len(problem.variables) - view.width)
         self._moves: dict[State, list[tuple[Q, State | None]]] = {}
         self._refuted: dict[State, None] = {}
+        self._first = first_axes(view)
+        self._most = _MOST_NODES
+        self.limit = 0.0
+        """An estimate of the bound to which ever finer meshes tend."""
 
-    def learn(self) -> bool:
-        """Refine and prove by turns. True if that ended because more nodes would gain little."""
-        axes = first_axes(self._view)
+    @property
+    def planar(self) -> bool:
+        """Whether cells are wide in two directions. Those are slow to prove, and gain little."""
+        return sum(axis.wide for axis in self._first) > 1
+
+    def learn(self) -> None:
+        """Refine and prove by turns."""
+        search, axes = self._search, self._first
         if _size(axes) > _MOST_NODES:
             raise GaveUp("the states have too many dimensions for a mesh")
-        fit = self._fit(axes, None)
+        fit = self._fit(axes, None, self._deadline)
         if fit is None:
             raise GaveUp("its linear program is too large or too ill-conditioned")
+        if self.planar:
+            layers = _size([axis for axis in axes if not axis.wide])
+            self._most = min(_MOST_IN_A_PLANE * layers, _MOST_NODES)
+            fit = self._proved(fit) or fit
+            self._deadline = self._deadline.share(_PLANAR_SHARE)
         for _ in range(_TURNS):
-            fits, settled = self._refined(fit)
+            fits, doubt = self._refined(fit)
+            self.limit = fits[-1].bound * (1 - doubt)
             tried = (self._proved(option) for option in [fits[-1], *fits[-2::-2]])
             fit = next((proved for proved in tried if proved is not None), None)
-            if fit is None:
+            if fit is None or fit.bound <= fits[-1].bound * (1 + search.settings.precision):
                 break
-            if fit.bound <= fits[-1].bound * (1 + self._search.settings.precision):
-                return settled
-        return False
 
-    def _refined(self, fit: _Fit) -> tuple[list[_Fit], bool]:
-        """Fits that each improve on the last, and whether the last is about the best there is.
+    def _refined(self, fit: _Fit) -> tuple[list[_Fit], float]:
+        """Fits that each improve on the last, and the share of its bound that more might gain.
 
         The loss is only an estimate. Where it stays high, a few rounds without gain end the work.
+        Some time is left for the proof.
         """
-        precision = self._search.settings.precision
-        fits, stalls, gain = [fit], 0, INF
+        precision, deadline = self._search.settings.precision, self._deadline.share(_REFINING)
+        fits, stalls, doubt = [fit], 0, 1.0
         for _ in range(_ROUNDS):
             losses = _losses(fit)
-            slight = sum(losses.values()) <= precision * fit.bound
-            if fit.bound < 1e-280 or stalls > (1 if slight else _PATIENCE):
-                return fits, True
+            slight = sum(losses.values()) <= precision * fit.bound and fit.bound < ALL_BUT_ONE
+            if fit.bound < 1e-280 or stalls > (0 if slight else _PATIENCE):
+                doubt = 0.0
+                break
             options = _finer(fit.axes, losses, stalls)
-            axes = next((a for a in options if _size(fit.axes) < _size(a) <= _MOST_NODES), None)
-            finer = axes and self._fit(axes, fit)
+            axes = next((a for a in options if _size(fit.axes) < _size(a) <= self._most), None)
+            try:
+                finer = axes and self._fit(axes, fit, deadline)
+            except OutOfTime:
+                break
             if not finer:
                 break
-            fit, gain = finer, abs(fits[-1].bound - finer.bound) / fits[-1].bound
-            stalls = stalls + 1 if gain < precision else 0
+            change = abs(fits[-1].bound - finer.bound) / fits[-1].bound
+            fit, stalls = finer, stalls + 1 if change < precision else 0
+            # The excess falls as one over the number of nodes.
+            doubt = 2 * change * _size(fits[-1].axes) / (_size(fit.axes) - _size(fits[-1].axes))
             fits += [] if stalls else [fit]
-        return fits, gain < _SETTLED
+        return fits, min(doubt, 1.0) if fits[-1].bound < ALL_BUT_ONE else 1.0
 
     def _proved(self, first: _Fit) -> _Fit | None:
-        """The fit, repaired at the checker's counterexamples, if that ends in a better bound."""
+        """The fit, repaired at the checker's counterexamples, if that ends in a better bound.
+
+        Where they keep coming, as along the diagonals of cells, each row gets a margin too.
+        """
         fit: _Fit | None = first
-        for _ in range(_REPAIRS):
+        margin = ZERO
+        for repairs in range(_REPAIRS):
             best = self._search.best
             if fit is None or fit.bound >= (1 if best is None else best.bound):
                 break
             table = np.pad(fit.table, 1, constant_values=1.0)
             network = self._view.network([axis.fenced for axis in fit.axes], table)
             verdict = self._search.offer(network, self._deadline, _COUNTEREXAMPLES)
-            found = dict.fromkeys(self._view.state_of(c.state) for c in verdict.counterexamples)
-            if found.keys() <= self._refuted.keys():
-                return None if found else fit
-            self._refuted |= found
-            fit = self._fit(fit.axes, fit)
+            failures = verdict.counterexamples
+            if not failures:
+                return fit
+            rises = [c.left / c.right - 1 for c in failures if c.left and c.right]
+            if repairs >= _REPAIRS_WITHOUT_MARGIN and rises:
+                margin = Q(2 * float(margin + max(rises)))
+            self._refuted |= dict.fromkeys(self._view.state_of(c.state) for c in failures)
+            fit = self._fit(fit.axes, fit, self._deadline, margin)
         return None
 
-    def _fit(self, axes: list[Axis], last: _Fit | None) -> _Fit | None:
+    def _fit(
+        self, axes: list[Axis], last: _Fit | None, deadline: Deadline, margin: Q = ZERO
+    ) -> _Fit | None:
         count = _size(axes)
         states, rows = [], []
         for state in self._samples(axes):
-            for row in self._rows(axes, state):
+            for row in self._rows(axes, state, margin):
                 states.append(state)
                 rows.append(row)
         if len(rows) > _MOST_ROWS:
@@ -139,8 +172,8 @@ class Coarse:
             nodes = np.meshgrid(*(np.array(axis.nodes, float) for axis in axes), indexing="ij")
             earlier = interpolated(Mesh([axis.nodes for axis in last.axes], last.table))
             start = np.append(earlier(*nodes), last.bound)
-        optimum = least_feasible(rows, start, self._deadline)
-        return optimum and _Fit(axes, states, optimum)
+        optimum = least_feasible(rows, start, deadline)
+        return None if optimum is None else _Fit(axes, states, optimum)
 
     def _successors(self, state: State) -> list[tuple[Q, State | None]]:
         if state not in self._moves:
@@ -160,7 +193,8 @@ class Coarse:
                 moves = {s[k] - x for _, s in self._successors(state) if s is not None}
                 reach = (-2, -1, 0, 1, 2) if x in (axis.nodes[0], axis.nodes[-1]) else (0,)
                 before = {x + n * axis.unit - move for move in moves for n in reach}
-                for y in sorted({*before, x - axis.unit, x + axis.unit}):
+                sides = {x} if axis.span.grain else {x, *before}
+                for y in sorted(before | {y + n * axis.nudge for y in sides for n in (-1, 1)}):
                     found[(*state[:k], y, *state[k + 1 :])] = None
         return found
 
@@ -175,12 +209,12 @@ class Coarse:
         states = [(*node, *self._flag) for node in itertools.product(*choices)]
         yield from [state for state in states if self._kinds(state)[3]] or states
 
-    def _rows(self, axes: Sequence[Axis], state: State) -> Iterator[Row]:
+    def _rows(self, axes: Sequence[Axis], state: State, margin: Q) -> Iterator[Row]:
         target, live, needed, _ = self._kinds(state)
         if not (needed and _covers(axes, state) and (target or live)):
             return
         factors: dict[int, Q] = {}
-        _add_hats(axes, state, ONE, factors)
+        _add_hats(axes, state, ONE - margin, factors)
         least = ONE if target else ZERO
         for chance, successor in () if target else self._successors(state):
             least += self._add_worth(axes, successor, -chance, factors)
@@ -228,7 +262,7 @@ def _losses(fit: _Fit) -> dict[Gap, float]:
     The duals count the visits to each state, and the slack is what the mesh loses on a visit. The
     LP puts the visits where there is none, so each gap is charged its visits times its worst slack.
     """
-    losses = {}
+    losses: dict[Gap, float] = {}
     rows = list(zip(fit.states, fit.optimum.duals.tolist(), fit.optimum.slacks, strict=False))
     for k, axis in enumerate(fit.axes):
         visits, worst = np.zeros((2, len(axis.nodes) + 1))

@@ -7,6 +7,7 @@ magnified (Gleixner, Steffy and Wolter's iterative refinement).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _HIGHEST = 16.0
 _ZOOM = 1e3
 _MOST_ZOOM = 1e9
 _REACH = 1e6
-_ATTEMPTS = (
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"presolve": "off"},
     {"presolve": "off", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-6},
@@ -80,6 +81,7 @@ def least_feasible(rows: Sequence[Row], start: Floats, deadline: Deadline) -> Op
     values = start * forced
     scale = np.maximum(values, max(_NEGLIGIBLE * values[-1], _TINY))
     zoom, duals, margin = _ZOOM, None, _MARGIN
+    found = None
     for _ in range(_ROUNDS):
         exact = list(map(Q, values.tolist()))
         slacks = [row.slack(exact) for row in rows]
@@ -87,15 +89,15 @@ def least_feasible(rows: Sequence[Row], start: Floats, deadline: Deadline) -> Op
             return Optimum(values, np.array(slacks, np.float64), duals)
         entries = matrix.values * (scale * forced)[matrix.columns]
         sizes = matrix.sums(np.abs(entries))
+        margins = margin * (sizes > 0)
         sizes[sizes == 0] = 1
-        wanted = (
-            margin * (matrix.sums(np.abs(entries)) > 0) - np.array(slacks, float) / sizes
-        ) * zoom
+        wanted = (margins - np.array(slacks, float) / sizes) * zoom
         scaled = Rows(matrix.starts, matrix.columns, entries / sizes[owners])
         to_zero = -values / scale * zoom
         lower = np.maximum(to_zero, -_REACH)
         upper = np.minimum((_HIGHEST - values) / scale * zoom, 1e15) * forced
-        tries = (minimise(cost, scaled, wanted, deadline, lower, upper, **a) for a in _ATTEMPTS)
+        attempts = ({"basis": found.basis}, *_ATTEMPTS) if found else _ATTEMPTS
+        tries = (minimise(cost, scaled, wanted, deadline, lower, upper, **a) for a in attempts)
         found = next((solution for solution in tries if solution is not None), None)
         if found is None:
             return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.chain import TAIL, TARGET, Chain, NotAChain, initial_points
+from nsmverify.learn.chain import TAIL, TARGET, Chain, NotAChain, State, initial_points
 from nsmverify.learn.mesh.absorption import Absorption
 from nsmverify.learn.mesh.view import View
 from nsmverify.learn.search import Search
@@ -17,6 +17,14 @@ _MOST_IN_A_SOLID = 40_000
 _SHORT = 4
 
 
+def _starts(view: View) -> list[State]:
+    """The initial set may be finite only on the invariant's lattice, which live states keep to."""
+    try:
+        return initial_points(view.problem, MOST_STATES)
+    except NotAChain:
+        return initial_points(view.problem, MOST_STATES, view.region)
+
+
 class Table:
     """`upper` counts the frontier as reaching the target, and `lower` as never reaching it."""
 
@@ -25,7 +33,7 @@ class Table:
             raise NotAChain("a real variable keeps to no lattice")
         self._search = search
         self._view = view
-        self._chain = Chain(view.expansion, initial_points(view.problem, MOST_STATES))
+        self._chain = Chain(view.expansion, _starts(view))
         self.budget = 0
         self.lower, self.upper = 0.0, 1.0
         # Elimination fills in far more where runs can wander back and forth along three axes.
@@ -64,7 +72,8 @@ class Table:
                 search.offer(self._network(values), deadline)
 
     def _worst(self, values: Floats) -> float:
-        return max(values[k] if k >= 0 else float(k == TARGET) for k in self._chain.starts)
+        starts = self._chain.starts
+        return max((values[k] if k >= 0 else float(k == TARGET) for k in starts), default=0.0)
 
     def _network(self, values: Floats) -> Network:
         """Both neighbours of each value are on its axis, so no hat reaches an unlisted state."""
