@@ -14,7 +14,7 @@ import numpy as np
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box
 from nsmverify.model.numbers import INF, ONE, Q
-from nsmverify.model.terms import Term, and_, variables
+from nsmverify.model.terms import Term, and_
 from nsmverify.proof import rules, smtlib
 from nsmverify.proof.enclosure.extent import frame_for, mesh_axes
 from nsmverify.proof.enclosure.forms import Array, Form, slack
@@ -47,7 +47,7 @@ def violations(
     def claims(frame: Frame) -> Iterator[Ground]:
         for layer in frame.layers():
             check = _LayerCheck(subject, frame, layer, certificate, worth, prover)
-            for branch in branches(subject.expansion, frame, layer, set(variables(worth))):
+            for branch in check.branches:
                 found.extend((yield from check.claims(branch, most - len(found))))
                 if len(found) >= most:
                     return
@@ -116,6 +116,7 @@ class _LayerCheck:
         self._region, self._value = frame.inward([subject.region, certificate], layer)
         self._splitter = Splitter(frame)
         self._posts: list[Post] = []
+        self.branches = branches(subject, frame, layer)
 
     def claims(self, branch: Branch, most: int) -> Generator[Ground, None, list[Counterexample]]:
         self._branch = branch
@@ -139,8 +140,9 @@ class _LayerCheck:
         return f"the {rules.NON_INCREASING} condition near {place}"
 
     def _post(self, level: int) -> Post:
-        while len(self._posts) <= level:
-            self._posts.append(Post(self._frame, self._worth, len(self._posts), self._deadline))
+        for missing in range(len(self._posts), level + 1):
+            post = Post(self._frame, self.branches, self._worth, missing, self._deadline)
+            self._posts.append(post)
         return self._posts[level]
 
     def _first(self) -> Generator[Ground, None, Tiles]:
@@ -177,7 +179,7 @@ class _LayerCheck:
             needed = may_apply[part] & ~(right[part] >= 1)
             if needed.any():
                 roof = self._post(level)(self._branch, tiles[part][needed])
-                left[part][needed], right[part][needed] = _sides(roof, value.only(needed))
+                left[part][needed], right[part][needed] = _sides(roof, *value.picked(needed.shape, [needed]))
         return _Judged(may_apply, applies, left, right)
 
     def _refined(self, tiles: Tiles, level: int, last: bool) -> Generator[Ground, None, Tiles]:

@@ -56,13 +56,15 @@ class Form:
     def size(self) -> Array:
         return np.abs(self.centre) + self.spread
 
-    def only(self, cells: Array) -> "Form":
-        """On the cells of a mask."""
-        centre, radius, low, high, *slopes = (
-            np.broadcast_to(part, cells.shape)[cells]
-            for part in (self.centre, self.radius, self.low, self.high, *self.slopes.values())
-        )
-        return Form(centre, dict(zip(self.slopes, slopes, strict=True)), radius, low, high)
+    def picked(self, shape: tuple[int, ...], choices: Iterable[Array]) -> list["Form"]:
+        """For each index or mask, the form of those cells out of all, which have this shape."""
+        parts = (self.centre, self.radius, self.low, self.high, *self.slopes.values())
+        centre, radius, low, high, *slopes = (np.broadcast_to(part, shape) for part in parts)
+        tilt = dict(zip(self.slopes, slopes, strict=True))
+        return [
+            Form(centre[at], {k: s[at] for k, s in tilt.items()}, radius[at], low[at], high[at])
+            for at in choices
+        ]
 
     def __neg__(self) -> "Form":
         slopes = {k: -slope for k, slope in self.slopes.items()}
@@ -163,33 +165,48 @@ def weighted_sum(offset: float, parts: Sequence[tuple[float, Form]]) -> Form:
     return linear(offset, parts, 0.0, low, _greatest_sum(offset, parts))
 
 
-def weighted_sums(offsets: Array, factors: Array, forms: Sequence[Form]) -> list[Form]:
-    """One sum for each row of `factors`, by matrix products: a layer of a network."""
-    shape = np.broadcast_shapes(*(np.shape(form.size) for form in forms))
+def weighted_sums(offsets: Array, factors: Array, forms: Sequence[Form]) -> Form:
+    """One sum for each row of `factors`, along a new first axis: a layer of a network.
 
-    def times(matrix: Array, rows: Iterable[Array]) -> Array:
-        stacked = np.empty((len(forms), *shape))
+    The operands' intervals count only if some are unbounded, as their affine parts then say nothing.
+    """
+    shape = np.broadcast_shapes(*{np.shape(part) for x in forms for part in (x.centre, x.radius)})
+    shape = np.broadcast_shapes(shape, *{np.shape(end) for x in forms for end in (x.low, x.high)})
+
+    def stacked(rows: Iterable[Array]) -> Array:
+        array = np.empty((len(forms), *shape))
         for k, row in enumerate(rows):
-            stacked[k] = row
-        return np.tensordot(matrix, stacked, 1)
+            array[k] = row
+        return array
+
+    def times(matrix: Array, array: Array) -> Array:
+        return np.tensordot(matrix, array, 1)
 
     symbols = sorted({k for form in forms for k in form.slopes})
-    weights = np.abs(factors) + TINY
-    centres = times(factors, (form.centre for form in forms))
-    slopes = {k: times(factors, (form.slopes.get(k, 0.0) for form in forms)) for k in symbols}
-    radii = times(weights, (form.radius for form in forms))
-    sizes = times(weights, (form.size for form in forms))
-    return [
-        rounded(
-            centres[row] + offset,
-            {k: slopes[k][row] for k in symbols},
-            radii[row],
-            slack(sizes[row] + abs(offset), len(forms) + len(symbols)),
-            -INF,
-            INF,
-        )
-        for row, offset in enumerate(offsets)
-    ]
+    weights, offsets = np.abs(factors) + TINY, offsets.reshape(-1, *[1] * len(shape))
+    centres, radii = stacked(x.centre for x in forms), stacked(x.radius for x in forms)
+    slopes = {k: stacked(x.slopes.get(k, 0.0) for x in forms) for k in symbols}
+    size = times(weights, magnitude([centres, radii, *slopes.values()])) + np.abs(offsets)
+    low, high = -INF, INF
+    if not np.isfinite(size).all():
+        ends = np.concatenate([stacked(x.high for x in forms), -stacked(x.low for x in forms)])
+        endless, signed = ends == INF, np.hstack([factors, -factors])
+        ends[endless] = 0.0
+        bounds = []
+        for sign in (-1, 1):
+            used = np.maximum(sign * signed, 0.0)
+            error = slack(times(used + TINY, np.abs(ends)) + np.abs(offsets), len(ends))
+            total = times(used, ends) + sign * offsets + error
+            bounds.append(sign * np.where(times(used > 0, endless * 1.0) > 0, INF, total))
+        low, high = bounds
+    return rounded(
+        times(factors, centres) + offsets,
+        {k: times(factors, slope) for k, slope in slopes.items()},
+        times(weights, radii),
+        slack(size, len(forms) + len(symbols)),
+        low,
+        high,
+    )
 
 
 def product(a: Form, b: Form) -> Form:

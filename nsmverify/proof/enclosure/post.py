@@ -12,7 +12,6 @@ from nsmverify.model.box import Box, point_box
 from nsmverify.model.distributions import MAX_OUTCOMES, TooManyOutcomes
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
-from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import Draw
 from nsmverify.model.terms import (
     ATOMS,
@@ -31,6 +30,7 @@ from nsmverify.proof.enclosure.frame import Frame, Layer
 from nsmverify.proof.enclosure.lookup import Interpolant
 from nsmverify.proof.enclosure.reading import Reading
 from nsmverify.proof.enclosure.sliced import Sliced
+from nsmverify.proof.enclosure.subject import Subject
 from nsmverify.proof.enclosure.tiles import Roof, Tiles, concatenated
 
 _MOST_TESTS = 5
@@ -40,7 +40,7 @@ _MOST_TABLE_WORK = 1 << 27
 _NOTHING = const(0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Move:
     """A path, in a frame's coordinates. Without a `successor` it counts as reaching the target."""
 
@@ -58,7 +58,7 @@ class Move:
         return Move(probability, following, self.noise)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Branch:
     """The moves of the states where `condition` holds."""
 
@@ -66,20 +66,20 @@ class Branch:
     moves: tuple[Move, ...]
 
 
-def branches(expansion: Expansion, frame: Frame, layer: Layer, read: set[Term]) -> list[Branch]:
-    """Branches that cover a layer, with the successors of the variables that W may `read`.
+def branches(subject: Subject, frame: Frame, layer: Layer) -> list[Branch]:
+    """Branches that cover a layer.
 
     A tile that a test on the state cuts through is then held to each side's moves in turn.
     """
     box = {**frame.box, **point_box(layer)}
     try:
-        paths = expansion.on(box).paths
+        paths = subject.expansion.on(box).paths
     except TooManyOutcomes:
         raise Undecided(f"a step has more than {MAX_OUTCOMES} outcomes in some states") from None
     moves, folder = [], Folder(frame.stretched)
     for path in paths:
-        named = zip(expansion.problem.variables, path.successor or (), strict=False)
-        following = {v: t * frame.scales.get(v, 1) for v, t in named if v in read}
+        named = zip(subject.problem.variables, path.successor or (), strict=False)
+        following = {v: t * frame.scales.get(v, 1) for v, t in named if v in subject.variables}
         move = Move(path.probability, None if path.successor is None else following, path.noise)
         moves.append(move.holding([*map(folder, frame.inward(move.terms, layer))]))
     return list(_parted(Branch(TRUE, tuple(moves)), set(frame.axes), _MOST_TESTS))
@@ -125,7 +125,9 @@ class Post:
     negative.
     """
 
-    def __init__(self, frame: Frame, worth: Term, level: int, deadline: Deadline) -> None:
+    def __init__(
+        self, frame: Frame, layer: Sequence[Branch], worth: Term, level: int, deadline: Deadline
+    ) -> None:
         self._frame = frame
         self._worth = worth
         self._level = level
@@ -133,7 +135,9 @@ class Post:
         self._worths: dict[object, Term] = {}
         self._windows: dict[Term, Box] = {}
         self._tables: dict[object, Interpolant] = {}
-        self._parts: dict[int, tuple[Branch, list[Sliced | _Looked]]] = {}
+        self._parts: dict[Branch, list[Sliced | _Looked]] = {}
+        found = ((move, self._separated(move)) for branch in layer for move in branch.moves)
+        self._additive = {move: parted for move, parted in found if parted}
         self.work = 0
         """About how many enclosures it has computed."""
 
@@ -146,10 +150,10 @@ class Post:
         return all(part.finest for part in self._parts_of(branch))
 
     def _parts_of(self, branch: Branch) -> list[Sliced | _Looked]:
-        if id(branch) not in self._parts:
+        if branch not in self._parts:
             moves = branch.moves or (Move(_NOTHING, None, ()),)
-            self._parts[id(branch)] = branch, [self._part(move, moves) for move in moves]
-        return self._parts[id(branch)][1]
+            self._parts[branch] = [self._looked(move) or self._sliced(move) for move in moves]
+        return self._parts[branch]
 
     def _after(self, move: Move) -> tuple[Term, dict[Term, Term]]:
         """W once the constant coordinates of the successor are put in, and the others."""
@@ -163,10 +167,7 @@ class Post:
         worth = self._worths[key]
         return worth, {v: t for v, t in move.successor.items() if v in variables(worth)}
 
-    def _part(self, move: Move, moves: Sequence[Move]) -> Sliced | _Looked:
-        looked = self._looked(move, moves)
-        if looked is not None:
-            return looked
+    def _sliced(self, move: Move) -> Sliced:
         worth, successor = self._after(move)
         integrand = move.probability * substitute([worth], successor)[0]
         cells = max(self._frame.cells.values(), default=0)
@@ -175,7 +176,7 @@ class Post:
     def _separated(self, move: Move) -> tuple[Term, additive.Shear, list[Term]] | None:
         worth, successor = self._after(move)
         axes = self._frame.axes
-        if not set(variables(move.probability)) <= set(axes):
+        if not (move.noise and set(variables(move.probability)) <= set(axes)):
             return None
         if not all(v in axes and v.sort == "real" for v in successor):
             return None
@@ -194,12 +195,11 @@ class Post:
         slow = level and count * len(subterms(worth)) > _MOST_TABLE_WORK
         return None if slow or count << len(cells) > _MOST_CORNERS else cells
 
-    def _looked(self, move: Move, moves: Sequence[Move]) -> _Looked | None:
+    def _looked(self, move: Move) -> _Looked | None:
         """The finest table that fits. Beyond it, slices take over if the noise is narrower."""
-        found = self._separated(move)
-        if found is None:
+        if move not in self._additive:
             return None
-        worth, shear, means = found
+        worth, shear, means = self._additive[move]
         sizes = [self._cells(worth, shear, level) for level in range(self._level + 2)]
         level = max((k for k, cells in enumerate(sizes[:-1]) if cells), default=0)
         cells, pitch = sizes[level], self._frame.pitch(level)
@@ -208,7 +208,7 @@ class Post:
             return None
         key = worth, shear
         if key not in self._tables:
-            alike = [f[2] for f in map(self._separated, moves) if f and f[:2] == key]
+            alike = [other[2] for other in self._additive.values() if other[:2] == key]
             self._tables[key] = additive.table(
                 worth, shear, cells, pitch, self._ranges(alike), self._deadline
             )

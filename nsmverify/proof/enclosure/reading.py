@@ -12,15 +12,15 @@ import numpy as np
 from nsmverify.errors import Undecided
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q, float_above, float_below, nearest_float
-from nsmverify.model.terms import Term, const, linear_parts, subterms
+from nsmverify.model.terms import Term, const, linear_parts, relu, subterms
 from nsmverify.network.mesh import Mesh
 from nsmverify.proof.enclosure import curves, forms
 from nsmverify.proof.enclosure.forms import Array, Form, Truth
 from nsmverify.proof.enclosure.lookup import Interpolant, hat
 
-_LAYER = 6
+_LAYER = 8
 _MOST_MESH_NODES = 1 << 22
-_FLOATS = 1 << 20
+_FLOATS = 1 << 18
 _MOST_CELLS = 1 << 14
 _ZERO = const(0)
 
@@ -134,17 +134,17 @@ class Reading:
                     read[t] = forms.whole_numbers(read[t])
         return [read[root] for root in self._roots]
 
-    def _is_layer(self, t: Term, args: Sequence[Form]) -> bool:
-        """Matrix products are quicker, but only a sum on its own uses its operands' intervals."""
-        return len(self._sums[t.args]) >= _LAYER and all(np.isfinite(x.size).all() for x in args)
+    def _layer(self, units: Sequence[Term], args: Sequence[Form], read: dict[Term, Any]) -> None:
+        """Sums of the same operands, and their ReLUs, all at once."""
+        matrix = np.array([self._rows[unit] for unit in units])
+        sums = forms.weighted_sums(matrix[:, 0], matrix[:, 1:], args)
+        for terms, form in ((units, sums), (map(relu, units), forms.rectified(sums))):
+            read.update(zip(terms, form.picked(sums.low.shape, range(len(units))), strict=True))
 
     def _visit(self, t: Term, read: dict[Term, Any]) -> None:
         args = [read[arg] for arg in t.args]
-        if t.op == "sum" and self._is_layer(t, args):
-            layer = self._sums[t.args]
-            matrix = np.array([self._rows[unit] for unit in layer])
-            sums = forms.weighted_sums(matrix[:, 0], matrix[:, 1:], args)
-            read.update(zip(layer, sums, strict=True))
+        if t.op == "sum" and len(self._sums[t.args]) >= _LAYER:
+            self._layer(self._sums[t.args], args, read)
         elif t.op == "sum":
             offset, *factors = self._rows[t]
             read[t] = forms.weighted_sum(offset, list(zip(factors, args, strict=True)))

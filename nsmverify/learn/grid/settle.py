@@ -1,0 +1,50 @@
+"""Values that a sweep does not raise, for a problem without a horizon."""
+
+import os
+import numpy as np
+
+from nsmverify.learn.grid.coarse import Coarse
+from nsmverify.learn.grid.layout import Layout, points_of
+from nsmverify.learn.grid.sweep import Sweep
+from nsmverify.network.mesh import Floats
+
+_FREE_ROUNDS = 14
+_MOST_ROUNDS = 80
+_LEAST = 1e-200
+
+
+def transferred(old: Layout, values: Floats, new: Layout) -> Floats:
+    """Values on another grid over the same variables, as a first guess."""
+    logs = old.at(np.log(values.clip(_LEAST, 1)), points_of(new.places))
+    return np.exp(logs).reshape(new.shape)
+
+
+def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float, framed: bool) -> Floats:
+    """They aim at a margin that costs the bound at the `starts` the fraction `loss`.
+
+    If they are slow to settle, they may only rise, and the margin grows. All 1 always serves.
+    """
+    layout = sweep.layout
+    coarse = Coarse(layout, framed)
+    values = np.maximum(coarse.guess(sweep.least) if guess is None else guess, sweep.least)
+    values = sweep(values)
+    margin = 0.0
+    for done in range(_MOST_ROUNDS):
+        lifted = sweep(values)
+        moving = ((lifted > sweep.least) & (values > 0) & (lifted < 1)) * 1.0
+        late = done >= _FREE_ROUNDS
+        if late:
+            margin *= 1.2
+        elif done < 3:
+            steps = layout.at(coarse.carried(values, moving, moving), starts).max()
+            margin = loss / (1 + max(steps, 0))
+        wanted = np.where(lifted > sweep.least, lifted * (1 + margin), lifted)
+        changes = np.log(np.maximum(wanted, _LEAST) / np.maximum(values, _LEAST))
+        if os.environ.get("GD"): print("    ", done, margin, changes.min(), changes.max(), layout.at(values, starts).max())
+        if (lifted <= values).all() and (late or (changes * moving).min() > -3 * margin):
+            return values
+        if late:
+            wanted, changes = np.maximum(wanted, values), np.maximum(changes, 0)
+        later = coarse.carried(wanted, changes.clip(-1, 1), moving)
+        values = np.minimum(wanted * np.exp(later.clip(0 if late else -50, 50)), np.maximum(wanted, 1))
+    return np.ones(layout.shape)

@@ -1,0 +1,99 @@
+"""The least values at the nodes that the checker's own enclosures accept, given the next values."""
+
+import itertools
+
+import numpy as np
+
+from nsmverify.deadline import Deadline
+from nsmverify.learn.grid.layout import Layout
+from nsmverify.model.numbers import INF
+from nsmverify.model.problem import FAILED, STEP_COUNT
+from nsmverify.model.terms import Term, and_
+from nsmverify.network.mesh import Floats
+from nsmverify.proof.enclosure import forms
+from nsmverify.proof.enclosure.post import Post, branches
+from nsmverify.proof.enclosure.reading import Reading
+from nsmverify.proof.enclosure.tiles import Tiles, at_nodes, grid
+from nsmverify.proof.rules import Rule
+
+CUSHION = 1 + 1e-9
+"""The checker may add the same numbers in another order."""
+_OVERHEAD = 4_000
+
+
+class Sweep:
+    def __init__(self, layout: Layout, rule: Rule, invariant: Term, deadline: Deadline) -> None:
+        self.layout = layout
+        self._rule = rule
+        self._deadline = deadline
+        self._tiles = grid(layout.edges)
+        frame = layout.frame
+        self._layers = sorted(frame.layers(), key=lambda layer: -layer.get(STEP_COUNT, 0))
+        self._branches = [branches(layout.subject, frame, layer) for layer in self._layers]
+        self._masks: dict[Term, forms.Array] = {}
+        self.least = layout.walls
+        """The values below which no node may go, whatever comes next."""
+        if rule.ceiling is None:
+            self.least = np.maximum(self.least, self._on(and_(invariant, layout.subject.problem.target)))
+        self.work = 0
+
+    def __call__(self, values: Floats | None = None) -> Floats:
+        """Without `values`, under a horizon, each step is computed from the one after it."""
+        layout, subject = self.layout, self.layout.subject
+        lifted = self.least.copy()
+        certificate = layout.certificate(lifted if values is None else values)
+        worth = self._rule.at_next(subject.problem, certificate)
+        worth = subject.clipped(worth, self._rule.ceiling)
+        for layer, parts in zip(self._layers, self._branches, strict=True):
+            post = Post(layout.frame, parts, worth, 0, self._deadline)
+            (region,) = layout.frame.inward([subject.region], layer)
+            corners = np.zeros([2] * len(layout.edges) + [len(self._tiles)])
+            for branch in parts:
+                needed = self._may_hold(and_(region, branch.condition))
+                if needed.any():
+                    found = post(branch, self._tiles[needed]).corners()
+                    corners[..., needed] = np.maximum(corners[..., needed], found)
+            at = layout.index(layer)
+            lifted[at] = np.maximum(lifted[at], _gathered(corners, layout.edges) * CUSHION)
+            self.work += post.work + _OVERHEAD * sum(len(branch.moves) for branch in parts)
+        return lifted
+
+    def _may_hold(self, condition: Term) -> forms.Array:
+        if condition not in self._masks:
+            self._masks[condition] = self._where(Reading([condition]), self._tiles, {})
+        return self._masks[condition]
+
+    def _where(self, reading: Reading, tiles: Tiles, known: dict[Term, forms.Form]) -> forms.Array:
+        axes = self.layout.frame.axes
+        return np.concatenate(
+            [
+                np.broadcast_to(reading(known | batch.given(axes))[0].may_hold, len(batch))
+                for batch in tiles.batches(reading.batch)
+            ]
+        )
+
+    def _on(self, condition: Term) -> Floats:
+        """1 at the corners of the cells that meet the condition. The outer nodes stand for all beyond."""
+        layout, frame = self.layout, self.layout.frame
+        reading = Reading(frame.inward([condition], {FAILED: 0}), without_ends=frame.axes)
+        edges = [np.r_[-INF, axis, INF] for axis in layout.edges]
+        tiles, inner = grid(edges), tuple(slice(1, -1) for _ in edges)
+        others = {v: forms.interval(-INF, INF) for v in frame.box}
+        values = np.zeros(layout.shape)
+        count = len(layout.names) - len(edges)
+        for at in itertools.product(*map(range, layout.shape[:count])):
+            known = others | {
+                v: forms.interval(places[k] if k else -INF, places[k] if k + 1 < len(places) else INF)
+                for v, places, k in zip(layout.names, layout.places, at, strict=False)
+            }
+            met = self._where(reading, tiles, known) * 1.0
+            values[at] = _gathered(np.broadcast_to(met, [2] * len(edges) + [len(met)]), edges)[inner]
+        return values
+
+
+def _gathered(corners: Floats, edges: list[Floats]) -> Floats:
+    """The greatest value that any cell has at each node."""
+    values = corners.reshape([2] * len(edges) + [len(axis) - 1 for axis in edges])
+    for k in range(-len(edges), 0):
+        values = at_nodes(values[0], values[1], k)
+    return values

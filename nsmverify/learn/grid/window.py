@@ -1,0 +1,39 @@
+"""The bounded part of the live states that a grid covers. V is 1 at its walls and beyond."""
+
+from collections.abc import Sequence
+
+from nsmverify.learn.search import GaveUp, Search
+from nsmverify.model.box import Box, Span
+from nsmverify.model.numbers import Q, nearest_float
+from nsmverify.model.problem import STEP_COUNT
+from nsmverify.model.terms import Term
+
+_NEAR = 3.0
+_FARTHEST = 2.0**45
+_FEW_VALUES = 16
+
+
+def window(search: Search, domain: Box, names: Sequence[Term], reach: float) -> Box:
+    """It passes the simulated runs by `reach` times their extent, or ends where the domain does.
+
+    The user's region takes the place of the runs, and is kept to until `reach` is above 1.
+    """
+    found = dict(domain)
+    for v in names:
+        whole = domain[v]
+        if v is STEP_COUNT or whole.size <= _FEW_VALUES:
+            continue
+        seen = search.survey.seen[:, search.problem.variables.index(v)]
+        seen = seen.clip(nearest_float(whole.low), nearest_float(whole.high))
+        low, high = map(nearest_float, search.region.get(v) or (seen.min(), seen.max()))
+        extent = high - low + 4 * nearest_float(whole.grain) or max(abs(high), 1) / 8
+        pad = extent * (max(reach - 1, 0) if v in search.region else reach)
+        if not max(pad - low, high + pad) < _FARTHEST:
+            raise GaveUp(f"the runs spread too far along {v.data} for a grid")
+        first = whole.low if low - whole.low < _NEAR * pad else Q(low - pad)
+        last = whole.high if whole.high - high < _NEAR * pad else Q(high + pad)
+        span = whole.clipped(first, last)
+        if span is None or span.size == 1:
+            raise GaveUp(f"the region of {v.data} holds next to no live state")
+        found[v] = span if whole.grain else Span(span.low, span.high)
+    return found
