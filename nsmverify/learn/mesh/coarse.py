@@ -25,11 +25,11 @@ from nsmverify.network.mesh import Floats, Mesh
 Gap = tuple[int, int]
 """The number of an axis, and that of the node at the gap's low end."""
 
-_MOST_NODES = 3_000
+_MOST_NODES = 4_000
 _MOST_IN_A_PLANE = 300
 _MOST_ROWS = 60_000
 _TURNS = 4
-_PATIENCE = 3
+_PATIENCE = 2
 _ROUNDS = 60
 _REPAIRS = 12
 _REPAIRS_WITHOUT_MARGIN = 2
