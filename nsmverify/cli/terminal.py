@@ -71,7 +71,7 @@ class Terminal:
         parts = [progress.learner] if progress.learner else []
         parts += [f"round {progress.round}"] if progress.round else []
         parts += [_PHASES.get(progress.phase, progress.phase)]
-        parts += [f"{progress.cells:,} cells done"] if progress.cells else []
+        parts += [f"{progress.cells:,} cells done"] if progress.round and progress.cells else []
         parts += [] if progress.best is None else [f"best bound {text_above(progress.best)}"]
         self.status(", ".join(parts), (progress.learner, progress.best))
 

@@ -94,10 +94,10 @@ class Connection:
             self._socket.close()
         assert self._process.stdin
         with suppress(OSError), self._process.stdin as lifeline:
-            if self._ready:  # its guard reaps it, which leaves no zombie where init does not reap
-                os.write(lifeline.fileno(), b".")
-                with suppress(subprocess.TimeoutExpired):
-                    self._process.wait(1)
+            # Its guard reaps it, which leaves no zombie where init does not reap.
+            os.write(lifeline.fileno(), b".")
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
         with suppress(OSError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
