@@ -40,6 +40,7 @@ term is an upper bound on their total probability."""
 MAX_OUTCOMES = 10_000
 _TAIL_BITS = 100
 _MAX_TERMS = 2_000
+_MAX_BITS = 10**8
 
 
 class TooManyOutcomes(Exception):
@@ -98,6 +99,12 @@ def _whole_numbers(low: Q | float, high: Q | float) -> range:
     if low == -INF or high == INF or high - low >= MAX_OUTCOMES:
         raise TooManyOutcomes
     return range(ceil(Q(low)), floor(Q(high)) + 1)
+
+
+def _most_powers(base: Term) -> int:
+    """How many successive powers of the base can be written out in `_MAX_BITS` bits."""
+    number = base.data if base.op == "const" else ONE
+    return math.isqrt(_MAX_BITS // (number.numerator * number.denominator * 8 + 1).bit_length())
 
 
 class Bernoulli(Discrete):
@@ -190,7 +197,7 @@ class Binomial(Discrete):
         n, p = given
         low, high = range_of(n)
         trials = _whole_numbers(max(low, 0), high)
-        if len(trials) * trials.stop > MAX_OUTCOMES:
+        if len(trials) * trials.stop > MAX_OUTCOMES or trials.stop > _most_powers(1 - p):
             raise TooManyOutcomes
 
         def chance(k: int, m: int) -> Term:
@@ -220,6 +227,7 @@ class Geometric(Discrete):
         (p,) = given
         least = min(max(range_of(p)[0], 1e-9), 1 - 1e-9)
         count = min(math.ceil(_TAIL_BITS / -math.log2(1 - float(least))), _MAX_TERMS)
+        count = min(count, _most_powers(1 - p))
         return [*((k, p * power(1 - p, k)) for k in range(count)), (None, power(1 - p, count))]
 
     def moment(self, order: int, given: Parameters) -> Term | None:
@@ -256,6 +264,8 @@ class Poisson(Discrete):
         while bits > -_TAIL_BITS:
             count += 1
             bits += math.log2(max(float(most), 1e-9) / count)
+        if count > _most_powers(rate):
+            raise TooManyOutcomes
         weights = [power(rate, k) * Q(1, math.factorial(k)) for k in range(count + 1)]
         none = function("exp", -rate)
         return [*((k, none * weights[k]) for k in range(count)), (None, weights[count])]

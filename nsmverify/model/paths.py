@@ -6,14 +6,14 @@ are merged at once. So twenty coins added to one counter make 21 paths.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from nsmverify.model.box import Box, Span, everywhere, exact_end, point_box
 from nsmverify.model.distributions import MAX_OUTCOMES, Discrete, TooManyOutcomes
 from nsmverify.model.evaluate import Evaluator, Irrational
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
-from nsmverify.model.problem import Draw, ReachProblem
+from nsmverify.model.problem import Draw, ReachProblem, Step
 from nsmverify.model.terms import (
     FALSE,
     TRUE,
@@ -23,9 +23,15 @@ from nsmverify.model.terms import (
     ite,
     not_,
     substitute,
+    subterms,
     total,
     variables,
 )
+
+MAX_WORK = 300_000
+"""Nodes of terms that listing the paths of one step may rebuild. Long numbers count as many."""
+_BITS_PER_NODE = 1_000
+_PATH_COST = 8
 
 
 @dataclass(frozen=True)
@@ -94,6 +100,24 @@ class Paths:
         return [pair for pair in zip(chances, successors, strict=True) if pair[0]]
 
 
+@lru_cache(maxsize=4)
+def _memory(
+    state: tuple[Term, ...], step: Step, keep_infinite: bool
+) -> dict[tuple[tuple[Term, Span], ...], Paths | None]:
+    """What all expansions of one step have found, box by box. None stands for too many paths."""
+    return {}
+
+
+class _Work:
+    def __init__(self) -> None:
+        self._left = MAX_WORK
+
+    def spend(self, nodes: int) -> None:
+        self._left -= nodes
+        if self._left < 0:
+            raise TooManyOutcomes
+
+
 class Expansion:
     """The paths of a problem. They differ between boxes only through `shape_variables`.
 
@@ -108,20 +132,43 @@ class Expansion:
             if isinstance(draw.distribution, Discrete)
             and (draw.distribution.finite or not keep_infinite)
         ]
+        self._known = _memory(problem.variables, problem.step, keep_infinite)
+
+    @cached_property
+    def shape_variables(self) -> tuple[Term, ...]:
+        """Those that decide which values a draw has, and those that keep paths from merging.
+
+        Twenty coins on a counter with a ceiling make a million different terms, but only 21
+        different numbers once the counter's value is known.
+        """
+        step, state = self.problem.step, self.problem.variables
         shaping: set[Term] = set()
         for draw in self._summed:
             assert isinstance(draw.distribution, Discrete)
             shaping.update(
                 variables(*(draw.parameters[k] for k in draw.distribution.shape_parameters))
             )
-        self.shape_variables = tuple(v for v in problem.variables if v in shaping)
-        self._known: dict[tuple[Span, ...], Paths] = {}
+        if shaping.isdisjoint(state) and self._paths({}) is None:
+            terms = subterms(
+                *step.successor, *(t for d in step.draws for t in (d.when, *d.parameters))
+            )
+            shaping.update(variables(*(t for t in terms if t.op not in ("var", "sum", "ite"))))
+        return tuple(v for v in state if v in shaping)
 
     def on(self, box: Box) -> Paths:
         """Raises TooManyOutcomes where the box is too wide, or the step has too many paths."""
-        key = tuple(box[v] for v in self.shape_variables)
+        paths = self._paths({v: box[v] for v in self.shape_variables})
+        if paths is None:
+            raise TooManyOutcomes
+        return paths
+
+    def _paths(self, box: Box) -> Paths | None:
+        key = tuple(box.items())
         if key not in self._known:
-            self._known[key] = self._expand(dict(zip(self.shape_variables, key, strict=True)))
+            try:
+                self._known[key] = self._expand(box)
+            except TooManyOutcomes:
+                self._known[key] = None
         return self._known[key]
 
     def at(self, state: Sequence[Q]) -> Paths:
@@ -137,10 +184,13 @@ class Expansion:
         rest = [t for draw in (*self._summed, *kept) for t in (draw.when, *draw.parameters)]
         partial = {tuple(map(folder, (*rest, *step.successor))): const(1)}
         lost: list[Term] = []
+        work = _Work()
         for draw in self._summed:
             merged: dict[tuple[Term, ...], list[Term]] = {}
             for terms, probability in partial.items():
+                cost = _PATH_COST + len(terms) + sum(len(t.args) for t in subterms(*terms))
                 for chance, following in _sum_out(draw, terms, folder):
+                    work.spend(cost + _length(probability) + _length(chance))
                     bucket = lost if following is None else merged.setdefault(following, [])
                     bucket.append(probability * chance)
                     if len(merged) > MAX_OUTCOMES:
@@ -151,6 +201,12 @@ class Expansion:
             tail = total(lost)
             paths.append(Path(tail, None, _read_by([tail], kept)))
         return Paths(self.problem, paths)
+
+
+def _length(t: Term) -> int:
+    if t.op == "const":
+        return int(t.data.denominator.bit_length()) // _BITS_PER_NODE
+    return len(t.args)
 
 
 def _sum_out(

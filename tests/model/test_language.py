@@ -222,12 +222,40 @@ def test_twenty_coins_on_one_counter_make_twenty_one_paths(coins):
     assert step(p)[10, 0] == F(184_756, 2**20)
 
 
-@pytest.mark.parametrize(
-    "draw", ["Binomial(1e9, 0.5)", "DiscreteUniform(0, 1e100)", "Poisson(1e9)"]
-)
-def test_a_draw_with_too_many_values_is_not_listed(draw):
+def test_twenty_coins_on_a_counter_with_a_ceiling_are_merged_state_by_state():
+    p = problem("t ~ Bernoulli(0.5); count = min(count + t, 25)\n" * 20)
+    assert Expansion(p).shape_variables == p.variables[:1]
+    assert len(step(p, 0)) == 21
+    assert step(p, 24) == {(24, 0): F(1, 2**20), (25, 0): 1 - F(1, 2**20)}
+
+
+TOO_MANY_PATHS = {
+    "trials": "count ~ Binomial(1e9, 0.5)",
+    "values": "count ~ DiscreteUniform(0, 1e100)",
+    "events": "count ~ Poisson(1e9)",
+    "long binomial probabilities": "count ~ Binomial(5000, 1e-3000)",
+    "long Poisson probabilities": "count ~ Poisson(400 + 1e-3000)",
+    "binary digits": "".join(f"t ~ Bernoulli(0.5); count += {2**k} * t;" for k in range(200)),
+    "products before merging": "t ~ DiscreteUniform(0, 3000); count += t;" * 3,
+}
+
+
+@pytest.mark.parametrize("case", TOO_MANY_PATHS)
+def test_a_step_with_too_many_paths_is_not_listed(case):
     with pytest.raises(TooManyOutcomes):
-        step(problem(f"count ~ {draw}"))
+        step(problem(TOO_MANY_PATHS[case]))
+
+
+def test_a_geometric_draw_with_a_long_probability_leaves_more_to_its_tail():
+    found = step(problem("count ~ Geometric(1e-3000)"))
+    assert len(found) < 100
+    assert found.total() == 1
+
+
+def test_noise_keeps_a_draw_that_only_another_draw_reads():
+    p = problem("n ~ Poisson(1); count ~ Poisson(n + 1)")
+    (path,) = Expansion(p, keep_infinite=True).at([Q(0), Q(0)]).paths
+    assert path.noise == p.step.draws
 
 
 REQUIREMENTS = [
