@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from nsmverify.model import transcendental
-from nsmverify.model.box import Box, point_box
+from nsmverify.model.box import Box, End, point_box
 from nsmverify.model.folding import Folder
-from nsmverify.model.numbers import INF, ZERO, Q
+from nsmverify.model.numbers import INF, ZERO, Q, round_up
 from nsmverify.model.terms import (
     FUNCTIONS,
     Term,
@@ -32,6 +32,7 @@ from nsmverify.proof.choices import lift, lifted
 _HIGHEST_POWER = 8
 _LARGEST_EXPONENT = 5_000
 _MOST_COMPARED = 8
+_DIGITS = 24
 
 
 def _between(low: Q | float, t: Term, high: Q | float) -> list[Term]:
@@ -39,8 +40,15 @@ def _between(low: Q | float, t: Term, high: Q | float) -> list[Term]:
 
 
 def _exp(x: Q) -> tuple[Q, Q]:
+    """Rounded outward to fewer digits, since a solver's time grows fast with them."""
     low, high = transcendental.at("exp", x)
-    return Q(low), Q(high)
+    return -round_up(-Q(low), _DIGITS), round_up(Q(high), _DIGITS)
+
+
+def _alike(u: Term, v: Term) -> bool:
+    """Whether two exponents tend to rise together, so that their ratio is worth stating."""
+    first, second = (dict(zip(*linear_parts(t)[:0:-1], strict=True)) for t in (u, v))
+    return sum(factor * second.get(arg, ZERO) for arg, factor in first.items()) > 0
 
 
 def _without_stepped_factors(formula: Term) -> Term:
@@ -119,14 +127,14 @@ class _Abstraction:
 
     def _places(self, x: Term) -> set[Q]:
         """Values of x that matter: at each anchor, and on each border that is parallel to it."""
-        found = {folder.range(folder(x))[0] for folder in self._anchors}
+        found: set[End] = {folder.range(folder(x))[0] for folder in self._anchors}
         constant, factors, args = linear_parts(x)
         for border in self._borders:
             shift, others, same = linear_parts(border)
             ratio = factors[0] / others[0] if args and tuple(same) == tuple(args) else ZERO
             if ratio and all(f == ratio * o for f, o in zip(factors, others, strict=True)):
                 found.add(constant - ratio * shift)
-        return {Q(at) for at in found if abs(at) < INF}
+        return {Q(at) for at in found if -INF < at < INF}
 
     def _monotone(self, function: str, name: Term, x: Term, at: Q) -> None:
         low, high = transcendental.at(function, at)
@@ -135,8 +143,8 @@ class _Abstraction:
         self.facts.append(implies(below, and_(*_between(-INF, name, high))))
 
     def _exponents(self, x: Term) -> list[Q]:
-        places = {ZERO, *self._places(x), *self._folder.range(x)}
-        return sorted(Q(at) for at in places if abs(at) < _LARGEST_EXPONENT)
+        places: set[End] = {ZERO, *self._places(x), *self._folder.range(x)}
+        return sorted(Q(at) for at in places if -_LARGEST_EXPONENT < at < _LARGEST_EXPONENT)
 
     def _compare(self, difference: Term, at: Q, upper: Term, lower: Term) -> None:
         """exp(u) / exp(v) is exp(u − v), which is rising."""
@@ -164,7 +172,8 @@ class _Abstraction:
         for a, b in pairwise(places):
             chord = ((b - x) * _exp(a)[1] + (x - a) * _exp(b)[1]) / (b - a)
             self.facts.append(implies(and_(le(a, x), le(x, b)), le(name, chord)))
-        for other, y, other_name in list(self._exponentials.values())[:_MOST_COMPARED]:
+        alike = [known for known in self._exponentials.values() if _alike(known[0], given)]
+        for other, y, other_name in alike[:_MOST_COMPARED]:
             for at in self._exponents(given - other):
                 self._compare(x - y, at, name, other_name)
         self._exponentials.setdefault(slope, (given, x, name))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +51,10 @@ class Facet:
     @cached_property
     def normal(self) -> Floats:
         return np.array([nearest_float(f) for f in self.form])
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis, factor in enumerate(self.form) if factor)
 
     def distance(self, states: Floats) -> Floats:
         return states @ self.normal + nearest_float(self.offset)
@@ -156,15 +161,12 @@ def borders(problem: ReachProblem, reached: Box, lattice: Box | None) -> list[Bo
     return list(dict.fromkeys(found))
 
 
-def limits(problem: ReachProblem, reached: Box) -> dict[Term, Border]:
-    """For each variable, the sides of the box `reached`. They hold on the target as elsewhere."""
-    found = {}
-    for v in problem.inputs:
-        low, high = reached[v][:2]
-        sides = [le(Q(low), v)] if low > -INF else []
-        sides += [le(v, Q(high))] if high < INF else []
-        found[v] = tuple(facet(side, problem) for side in sides)
-    return found
+def limits(problem: ReachProblem, names: Iterable[Term], reached: Box) -> Border:
+    """These variables' sides of the box `reached`. They hold on the target as elsewhere."""
+    ends = [(v, *reached[v][:2]) for v in names]
+    sides = [le(Q(low), v) for v, low, _ in ends if low > -INF]
+    sides += [le(v, Q(high)) for v, _, high in ends if high < INF]
+    return tuple(facet(side, problem) for side in sides)
 
 
 def switches(problem: ReachProblem) -> list[Facet]:

@@ -7,24 +7,25 @@ import numpy as np
 from nsmverify.deadline import Deadline
 from nsmverify.errors import OutOfTime, Undecided
 from nsmverify.learn.exponential.borders import Border, borders, limits, target_pieces
+from nsmverify.learn.exponential.modes import short_variables, unit_with_modes
 from nsmverify.learn.exponential.moves import Stepper
 from nsmverify.learn.exponential.parts import Part, network
 from nsmverify.learn.exponential.profile import Profiler
 from nsmverify.learn.exponential.rates import pure_unit, unit_with_allowance
 from nsmverify.learn.exponential.samples import Samples
-from nsmverify.learn.search import GaveUp, Search
+from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import Box, everywhere, narrow
 from nsmverify.model.numbers import nearest_float
 from nsmverify.model.problem import STEP_COUNT
 from nsmverify.network.mesh import Floats
-from nsmverify.proof.solvers import Disagreement
 
 _ATTEMPTS = 5
 _CAUTIONS = (1e-10, 1e-10, 1e-7, 1e-5, 1e-3)
 _QUADRATURE_ERROR = 1e-5
+_INTERPOLATION_ERROR = 1e-8
+_LEAST = 1e-300
 _MOST_NODES = 1_100
 _COUNTEREXAMPLES = 8
-_WORTHLESS = 0.999
 _LONGEST_REASON = 200
 
 
@@ -56,9 +57,10 @@ class _Learner:
         self._samples = Samples(search, domain)
         if not (self._borders and len(self._samples.states)):
             raise GaveUp("no step leads to the target")
-        self._limits = limits(problem, reached)
-        self._clock = self._limits.pop(STEP_COUNT, ())[-1:]
+        self._limits = limits(problem, problem.declared, reached)
+        self._clock = limits(problem, set(problem.inputs) - set(problem.declared), reached)[-1:]
         self._horizon = nearest_float(domain[STEP_COUNT].high + 1) if STEP_COUNT in domain else 0.0
+        self._modes = short_variables(problem, domain)
         self._units: list[Part] = []
         self.obstacle = "no exponential unit gives a bound below " + (
             "1" if search.best is None else "the one proved already"
@@ -68,8 +70,8 @@ class _Learner:
     def _goal(self) -> float:
         """The bound that is worth proving."""
         best = self._search.best
-        known = _WORTHLESS if best is None else nearest_float(best.bound)
-        return known * (1 - self._search.settings.precision)
+        known = ALL_BUT_ONE if best is None else nearest_float(best.bound)
+        return max(known, _LEAST) * (1 - self._search.settings.precision)
 
     def attempt(self, make: Callable[[int], list[Part]]) -> None:
         """Each failure adds its counterexamples to the samples, and makes the next try warier."""
@@ -81,7 +83,7 @@ class _Learner:
             candidate = network(parts, len(search.problem.inputs), self._horizon)
             try:
                 verdict = search.offer(candidate, self._deadline, _COUNTEREXAMPLES)
-            except (OutOfTime, Disagreement):
+            except OutOfTime:
                 raise
             except Undecided as failure:
                 self.obstacle = f"its candidate could not be checked: {failure}"
@@ -110,18 +112,25 @@ class _Learner:
         return outside
 
     def _pure_units(self, border: Border, caution: float) -> Iterator[Part]:
-        """A limit of another variable lets the exponent spend it, as it does a mode or fuel.
+        """The limit of a variable lets the exponent spend it, as it does a mode or fuel.
 
         One side alone may do better than all: what happens behind it then counts for nothing.
         """
-        starts, inputs = self._samples.starts, self._search.problem.inputs
-        read = {v for f in border for v, factor in zip(inputs, f.form, strict=False) if factor}
-        others = tuple(f for v, sides in self._limits.items() if v not in read for f in sides)
+        starts, goal = self._samples.starts, self._goal
+        own = {side.axes for side in border}
+        others = tuple(limit for limit in self._limits if limit.axes not in own)
         tried = [(border, self._clock), (border, self._clock + others)]
         tried += [((side,), self._clock) for side in border if side.distance(starts).min() > 0]
         for sides, more in dict.fromkeys(tried):
             moves = self._stepper(self._outside(sides, self._samples.states))
-            yield pure_unit(moves, sides + more, starts, caution, self._deadline)
+            yield pure_unit(moves, sides + more, starts, caution, goal, self._deadline)
+        states, sides = self._outside(border, self._samples.states), border + self._clock
+        for modes in self._modes:
+            if (modes.axis,) not in own:
+                moves, wary = self._stepper(states), caution + _INTERPOLATION_ERROR
+                yield unit_with_modes(
+                    moves, states, sides, modes, starts, wary, goal, self._deadline
+                )
 
     def _unit(self, border: Border, caution: float) -> Part:
         samples, starts = self._samples, self._samples.starts

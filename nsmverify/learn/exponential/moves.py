@@ -13,7 +13,7 @@ from nsmverify.model.distributions import Continuous, TooManyOutcomes
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
 from nsmverify.model.paths import Expansion, Path, noise_box
-from nsmverify.model.problem import ReachProblem
+from nsmverify.model.problem import FAILED, ReachProblem
 from nsmverify.model.terms import (
     FALSE,
     TRUE,
@@ -44,7 +44,7 @@ class Noise:
 
 @dataclass(frozen=True)
 class Moves:
-    """`chances` is [state, path] and `shifts` [state, path, variable]. `stops` completes the sum."""
+    """`chances` is [state, path], `shifts` [state, path, variable]. `stops` completes the sum."""
 
     chances: Floats
     stops: Floats
@@ -77,7 +77,8 @@ class Moves:
                 logs = logs + CUMULANTS[n.kind](n.loads @ slope, n.parameter)
             near = np.log1p((self.chances * np.expm1(logs)).sum(axis=1) - self.stops)
             weighted = np.where(self.chances > 0, logs + np.log(self.chances), -np.inf)
-            return np.where(np.abs(near) < 1, near, np.logaddexp.reduce(weighted, axis=1))
+            far: Floats = np.logaddexp.reduce(weighted, axis=1)
+        return np.where(np.abs(near) < 1, near, far).astype(np.float64)
 
 
 class _Path:
@@ -91,7 +92,8 @@ class _Path:
         goes_on = folder(problem.at(or_(problem.target, problem.live), path.successor))
         if not framed or (path.noise and goes_on is not FALSE):
             goes_on = TRUE
-        shifts = [t - v for t, v in zip(path.successor, state, strict=True)]
+        pairs = zip(path.successor, state, strict=True)
+        shifts = [const(0) if v is FAILED else t - v for t, v in pairs]
         self.additive = set(variables(path.probability)) <= set(state)
         self._values, self._weights = np.zeros(1), np.ones(1)
         if path.noise:

@@ -23,6 +23,8 @@ from nsmverify.network.mesh import Floats
 _CONTINUOUS_NODES = 20
 _SPARSE, _DENSE = 3, 40
 """Sampled states between two nodes, while tables are compared and for the one that is chosen."""
+_SAG = 0.25
+"""The margin for what is missed between two sampled states, over their squared distance."""
 _JUMP = 2.0**-10
 _MOST_BREAKS = 6
 _MOST_ENTRIES = 4_000_000
@@ -103,16 +105,17 @@ class _Program:
         matrix = np.diag(np.bincount(owner, minlength=count) == 0).astype(np.float64)
         np.add.at(matrix, owner, falls * share[:, None])
         reached = np.bincount(owner, self._reached[near] * share, count)
-        return np.abs(np.linalg.solve(matrix, reached)).clip(0, 1)
+        values: Floats = np.abs(np.linalg.solve(matrix, reached)).clip(0, 1)
+        return values
 
     def solve(
-        self, rate: float, margins: tuple[float, float], starts: Floats, deadline: Deadline
+        self, rate: float, margins: Floats, starts: Floats, deadline: Deadline
     ) -> Floats | None:
-        """The least values. `margins` are for states in the table and beyond it."""
+        """The least values. `margins` has one for each state."""
         scale = self.estimate(rate).clip(_TINY)
-        margin = np.where(self._here <= self._nodes[-1], *margins)[:, None]
         own = self.value(self._here, rate) * scale
-        falls = own * (1 - margin) - _columns(self._next, self._weights, self._nodes, rate) * scale
+        falls = own * (1 - margins[:, None])
+        falls -= _columns(self._next, self._weights, self._nodes, rate) * scale
         size = np.abs(own).sum(axis=1).clip(_TINY)
         rows = Rows.of(falls / size[:, None])
         cost = (self.value(starts, rate) * scale).clip(0).sum(axis=0)
@@ -132,6 +135,8 @@ class Profiler:
         self._moves = stepper(samples.states)
         self._distances = facet.distance(samples.states)
         self._reach = float(np.median(self._moves.reach(facet.normal)))
+        farthest = np.flatnonzero(self._distances >= np.quantile(self._distances, 0.99))
+        self._steepest = Growth(self._moves.rows(farthest), (facet,), 0.0).steepest()
 
     @property
     def _applies(self) -> bool:
@@ -142,23 +147,21 @@ class Profiler:
             return False
         single = not loaded or np.sum([paths for _, paths in loaded], axis=0).max() <= 1
         noisy = bool(facet.grain) or (self._stepper.continuous and bool(single))
-        return noisy and self._reach > 0 and self._starts.min() > 0
+        return noisy and self._steepest > 0 and self._reach > 0 and self._starts.min() > 0
 
     def best(self, most_nodes: int, goal: float, deadline: Deadline) -> Part | None:
         """Tables grow until they gain no more, and hold every state that would blunt the tail."""
         if not self._applies:
             return None
-        farthest = np.flatnonzero(self._distances >= np.quantile(self._distances, 0.99))
-        steepest = Growth(self._moves.rows(farthest), (self._facet,), 0.0).steepest()
         best, bound = None, 1.0
-        for nodes in self._tables(most_nodes) if steepest else ():
+        for nodes in self._tables(most_nodes):
             if nodes[-1] >= self._distances.max():
                 break
             rate, part = self._fit(nodes, _SPARSE, deadline)
             value = part.value(self._samples.starts).max() if part else 1.0
             if value < bound * (1 - self._tolerances.gain):
                 best, bound = part, value
-            elif best is not None and rate > 0.99 * steepest:
+            elif best is not None and rate > 0.99 * self._steepest:
                 break
         if best is None or best.table is None or bound >= goal:
             return None
@@ -176,7 +179,10 @@ class Profiler:
         return np.append(sides, bends if len(bends) <= _MOST_BREAKS else [])
 
     def _tables(self, most_nodes: int) -> Iterator[Floats]:
+        """The first for continuous noise is little more than a weight on the tail."""
         grain = float(self._facet.grain)
+        if not grain:
+            yield np.array([0, self._reach * _JUMP])
         for doubling in range(9 if grain else 6):
             if not grain:
                 spacing = np.linspace(0, 1, _CONTINUOUS_NODES + 8 * doubling) ** 1.3
@@ -184,7 +190,7 @@ class Profiler:
                 nodes = np.union1d(nodes, breaks[(breaks > nodes[1] / 4) & (breaks < nodes[-2])])
                 yield nodes[np.diff(nodes, prepend=-np.inf) > self._reach * _JUMP / 2]
             elif 4 << doubling < most_nodes:
-                yield grain * np.arange(1 + (4 << doubling))
+                yield grain * np.arange(1 + (4 << doubling), dtype=np.float64)
 
     def _rows(self, nodes: Floats, per_gap: int) -> tuple[Floats, Moves]:
         facet = self._facet
@@ -193,7 +199,8 @@ class Profiler:
             wanted = nodes[1] * np.arange(1, len(nodes) + 2 * jump + 1)
         else:
             places = np.linspace(1e-6, len(nodes) - 1, per_gap * (len(nodes) - 1) + 1)
-            beyond = nodes[-1] + self._reach * np.geomspace(0.01, 40, 8 * per_gap)
+            far = 40 * min(self._reach, max(1 / self._steepest, self._reach / 20))
+            beyond = nodes[-1] + far * np.geomspace(2e-4, 1, 8 * per_gap)
             wanted = np.append(np.interp(places, np.arange(len(nodes)), nodes), beyond)
         states = np.concatenate([self._samples.at(facet, wanted), self._samples.states])
         here = np.rint(facet.distance(states)) if facet.grain else facet.distance(states).round(12)
@@ -209,7 +216,7 @@ class Profiler:
         here, moves = self._rows(nodes, per_gap)
         beyond = Growth(moves.rows(np.flatnonzero(here > nodes[-1])), (self._facet,), 0.0)
         rate = beyond.steepest()
-        if not rate or moves.chances.size * (1 if self._facet.grain else 300) > _MOST_ENTRIES:
+        if not rate or moves.chances.size * (300 if moves.noise else 1) > _MOST_ENTRIES:
             return rate, None
         return rate, self._solve(here, moves, nodes, beyond, deadline)
 
@@ -229,8 +236,12 @@ class Profiler:
             return None
         rates = shortened(np.array([rate]), (facet,))
         slack = -np.expm1(beyond(rates).max())
-        values = program.solve(rates[0], (margin, min(margin, slack / 2)), self._starts, deadline)
-        if values is None:
+        margins = np.where(here <= nodes[-1], margin, min(margin, slack / 2))
+        if not facet.grain:
+            gaps = np.append(np.diff(nodes), 0)[np.searchsorted(nodes, here) - 1]
+            margins += _SAG * (gaps / _DENSE * max(rate, 1 / self._reach)) ** 2
+        values = program.solve(rates[0], margins, self._starts, deadline)
+        if values is None or values[-1] <= 0:
             return None
         if facet.grain:
             values[0] = 1 + margin

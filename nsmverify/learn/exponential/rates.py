@@ -29,8 +29,8 @@ class Growth:
         self._moves = moves.rows(moves.distinct(self._normals))
         self._reach = np.stack([self._moves.reach(normal) for normal in self._normals], axis=1)
         self._caution = caution
-        typical = np.median(self._reach, axis=0)
-        self.scale: Floats = np.where(typical > 0, typical, 1.0)
+        moving = (column[column > 0] for column in self._reach.T)
+        self.scale = np.array([np.quantile(x, 0.1) if len(x) else 1.0 for x in moving])
 
     def __call__(self, rates: Floats) -> Floats:
         return self._moves.growth(-rates @ self._normals) + self._caution * self._reach @ rates
@@ -68,7 +68,9 @@ class Growth:
         return slopes[usable], slopes[usable] @ rates - values[worst][usable]
 
 
-def _by_cutting_planes(growth: Growth, distances: Floats, deadline: Deadline) -> Floats:
+def _by_cutting_planes(
+    growth: Growth, distances: Floats, goal: float, deadline: Deadline
+) -> Floats:
     """The unknowns are the rates, in units of a step, and the least depth of an initial state."""
     count = distances.shape[1]
     rows = np.hstack([distances / growth.scale, -np.ones((len(distances), 1))])
@@ -78,7 +80,7 @@ def _by_cutting_planes(growth: Growth, distances: Floats, deadline: Deadline) ->
     best, depth = np.zeros(count), 0.0
     for _ in range(_MOST_CUTS):
         solution = minimise(cost, Rows.of(rows), least, deadline, 0.0, upper)
-        if solution is None or solution.values[-1] < depth + _GAP:
+        if solution is None or solution.values[-1] < max(depth + _GAP, -np.log(goal)):
             break
         rates = solution.values[:-1].clip(0) / growth.scale
         allowed = growth.furthest(rates)
@@ -94,13 +96,13 @@ def _by_cutting_planes(growth: Growth, distances: Floats, deadline: Deadline) ->
 
 
 def pure_unit(
-    moves: Moves, facets: Border, starts: Floats, caution: float, deadline: Deadline
+    moves: Moves, facets: Border, starts: Floats, caution: float, goal: float, deadline: Deadline
 ) -> Part:
-    """The best for the worst initial state. Its rates are 0 if there is nothing to gain."""
+    """The best for the worst initial state. The search ends once `goal` is out of reach."""
     growth = Growth(moves, facets, caution)
     distances = np.unique(np.stack([facet.distance(starts) for facet in facets], axis=1), axis=0)
     if len(facets) > 1:
-        rates = _by_cutting_planes(growth, distances, deadline)
+        rates = _by_cutting_planes(growth, distances, goal, deadline)
     else:
         nearest = distances.min()
         rates = np.array([min(growth.steepest(), DEEPEST / nearest) if nearest > 0 else 0.0])
@@ -112,7 +114,7 @@ def unit_with_allowance(
 ) -> Part:
     """A unit that may rise a little, paid for at each step of a horizon.
 
-    A stable system needs this: it moves towards the border only from far off, where the unit is tiny.
+    A stable system needs this: it moves towards the border only from afar, where the unit is tiny.
     """
     distances, nearest = facet.distance(states), facet.distance(starts).min()
     chosen = moves.distinct(facet.normal[None], distances)

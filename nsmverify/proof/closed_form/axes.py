@@ -1,4 +1,4 @@
-"""A change of real variables that turns an oblique direction into an axis, which boxes can follow."""
+"""A change of real variables that makes an oblique direction an axis, which boxes can follow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

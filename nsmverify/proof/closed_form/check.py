@@ -32,10 +32,12 @@ from nsmverify.proof.choices import as_choices, lift, lifted
 from nsmverify.proof.closed_form.axes import straightening
 from nsmverify.proof.closed_form.partial import Tails
 from nsmverify.proof.closed_form.series import integrate
-from nsmverify.proof.closed_form.signs import at_most_zero
+from nsmverify.proof.closed_form.signs import at_most_zero, modes
 from nsmverify.proof.closed_form.smooth import enclose
 from nsmverify.proof.prover import Case, Point, Prover
 from nsmverify.proof.verdict import Counterexample
+
+_FEW_STATES = 200
 
 
 def _slopes(t: Term) -> set[Term]:
@@ -45,7 +47,7 @@ def _slopes(t: Term) -> set[Term]:
 
 
 class ClosedForm:
-    """The condition `exact` over `domain`, for a certificate and the W that its rule makes of it."""
+    """The condition `exact` over `domain`, for a certificate and the W that a rule makes of it."""
 
     def __init__(
         self, prover: Prover, exact: NonIncreasing, certificate: Term, worth: Term, domain: Box
@@ -57,24 +59,27 @@ class ClosedForm:
         self._worth = worth
         self._domain = domain
         self._framed = worth is rules.Framed().worth(self._problem, certificate)
+        self._ops = {t.op for t in subterms(certificate)}
+        whole = prover.whole or "exp" in self._ops
+        self._solver = Prover(prover.solvers, prover.deadline, whole, prover.on_cells)
+        """It splits no case with an exponential unit: where it is stuck, intervals do better."""
         self._tails = Tails()
         self.enclosures = False
         """Whether intervals, and not the solver alone, bounded the closed form."""
 
     def violations(self, most: int) -> list[Counterexample] | None:
-        """Up to `most` states where the condition is not shown; None if no closed form decides it."""
-        ops = {t.op for t in subterms(self._certificate)}
+        """Up to `most` states where the condition is not shown; None if no closed form tells."""
+        ops = self._ops
         if "mesh" in ops and "exp" not in ops:
             return None
         try:
             paths = Expansion(self._problem, keep_infinite=True).on(self._domain).paths
         except TooManyOutcomes:
             return None
-        ways = [] if "mesh" in ops else [self._bare]
+        small = "exp" in ops or ops <= {"sum", "var", "const"}
+        ways = [self._bare] * ("mesh" not in ops) + [self._piecewise] * small
         if not any(path.noise for path in paths):
-            ways = [self._piecewise] if "exp" in ops and self._slopes_change() else []
-        elif "exp" in ops or ops <= {"sum", "var", "const"}:
-            ways.append(self._piecewise)
+            ways = [self._without_noise] if "exp" in ops and self._beyond_sums() else []
         found = None
         for way in ways:
             try:
@@ -88,11 +93,29 @@ class ClosedForm:
             found = failures or found
         return found
 
-    def _slopes_change(self) -> bool:
-        """Exact sums over finite draws do well unless this is so, on infinitely many states."""
-        if size(self._domain) < INF:
-            return False
-        return not _slopes(self._exact.left(self._domain)) <= _slopes(self._certificate)
+    def _beyond_sums(self) -> bool:
+        """Whether exact sums, which give the solver a state or a cell at a time, would be slow."""
+        count = size(self._domain)
+        if count < INF and "mesh" not in self._ops:
+            return count > _FEW_STATES
+        return count == INF and self._beyond_solver(self._exact.left(self._domain))
+
+    def _beyond_solver(self, left: Term) -> bool:
+        """The solver reads exp(u + c) as a multiple of exp(u), but knows little of other slopes."""
+        slopes = _slopes(self._certificate)
+        by_mode = len(slopes) > 1 and modes([self._certificate], self._domain)
+        return bool(by_mode or not _slopes(left) <= slopes)
+
+    def _without_noise(self, paths: Sequence[Path], most: int) -> list[Counterexample] | None:
+        """Exact sums have the last word where it is only the stand-in for W that fails."""
+
+        def really_fails(failure: Counterexample) -> bool:
+            box = point_box(dict(zip(self._problem.variables, failure.state, strict=True)))
+            folder = Folder(box)
+            return folder.range(folder(self._exact.left(box) - self._exact.right))[0] > 0
+
+        failures = self._piecewise(paths, most)
+        return failures and (list(filter(really_fails, failures)) or None)
 
     def _next(self, path: Path, t: Term) -> Term:
         """The step's own choices come first, so that the kinks of two branches never meet."""
@@ -135,7 +158,7 @@ class ClosedForm:
             for path, value, worth in zip(paths, values, worths, strict=True)
             if value is not worth
         )
-        if left is None or self._prover.find(rules.NON_INCREASING, smaller):
+        if left is None or self._solver.find(rules.NON_INCREASING, smaller):
             return None
         return self._compare(left, most)
 
@@ -153,19 +176,25 @@ class ClosedForm:
         """States where `left` may be above V, though V is below the rule's ceiling.
 
         `left` is at least E[W(next)], which lies in [0, ceiling], so in all others W does not rise.
-        The solver reads exp(u + c) as a multiple of exp(u); other slopes are left to intervals.
         """
-        exact, prover = self._exact, self._prover
-        if self._tails.within(left) or not _slopes(left) <= _slopes(self._certificate):
+        points = None if self._beyond_solver(left) else self._by_solver(left, most)
+        if points is None:
             points = self._by_intervals(left, most)
-        else:
-            region = exact.region
-            if exact.ceiling is not None:
-                region = and_(region, lt(self._certificate, exact.ceiling))
-            claim, box = Inequality(self._problem, region, left, self._certificate), self._domain
-            claims = [in_one_piece(claim, box)] if prover.whole else in_cells(claim, box)
-            points = prover.find(rules.NON_INCREASING, claims, most)
         return [self._explain(left, point) for point in points]
+
+    def _by_solver(self, left: Term, most: int) -> list[Point] | None:
+        region, ceiling, box = self._exact.region, self._exact.ceiling, self._domain
+        if ceiling is not None:
+            region = and_(region, lt(self._certificate, ceiling))
+        claim = Inequality(self._problem, region, left, self._certificate)
+        claims = [in_one_piece(claim, box)] if self._prover.whole else in_cells(claim, box)
+        try:
+            return self._solver.find(rules.NON_INCREASING, claims, most)
+        except Undecided:
+            self._prover.deadline.check()
+            if "exp" not in self._ops:
+                raise
+            return None
 
     def _by_intervals(self, left: Term, most: int) -> list[Point]:
         self.enclosures = True

@@ -63,7 +63,7 @@ class Tails:
         return [self.meaning[name].argument for name in self.within(root)]
 
     def rewritten(self, changed: Term, root: Term, arguments: Sequence[Term]) -> Term:
-        """Finish a rewriting of `root` into `changed`, given what it made of the tails' arguments."""
+        """Finish rewriting `root` into `changed`, given what became of the tails' arguments."""
         pairs = zip(self.within(root), arguments, strict=True)
         return substitute([changed], {v: self.name(self.meaning[v].order, a) for v, a in pairs})[0]
 

@@ -1,4 +1,4 @@
-"""Expectations of sums of products of powers, exponentials and half-line indicators of the noise."""
+"""Expectations of sums of products of powers, exponentials and half-line indicators of noise."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from nsmverify.model.distributions import Continuous
 from nsmverify.model.numbers import ONE, ZERO, Q
 from nsmverify.model.problem import Draw
 from nsmverify.model.terms import (
+    ATOMS,
     TRUE,
     Term,
     affine,
@@ -18,6 +19,7 @@ from nsmverify.model.terms import (
     ite,
     linear_parts,
     minimum,
+    subterms,
     total,
     variables,
 )
@@ -165,6 +167,28 @@ def _expected(draw: Draw, factor: _Factor, tails: Tails | None) -> Integral:
     return Integral(value, finite)
 
 
+def _times(t: Term, factor: Term) -> Term:
+    """exp(a) · exp(b) becomes exp(a + b), so that an exact martingale is seen to be one."""
+    if factor.op != "exp" or t.op not in ("exp", "sum", "ite"):
+        return t * factor
+    if t.op == "exp":
+        return exp(t.args[0] + factor.args[0])
+    if t.op == "ite":
+        return ite(t.args[0], _times(t.args[1], factor), _times(t.args[2], factor))
+    products = (_times(arg, factor) for arg in t.args)
+    return affine(ZERO, zip(t.data[1], products, strict=True)) + factor * t.data[0]
+
+
+def _has_kink(integrand: Term, noisy: set[Term]) -> bool:
+    """A quick way out for large networks."""
+    for t in subterms(integrand):
+        if not noisy.isdisjoint(t.args):
+            if t.op in ("max", "min", "abs", "mesh", *ATOMS):
+                return True
+            noisy.add(t)
+    return False
+
+
 def integrate(
     integrand: Term, noise: Sequence[Draw], state: Collection[Term], tails: Tails | None = None
 ) -> Integral | None:
@@ -177,12 +201,14 @@ def integrate(
         read = variables(draw.when, *draw.parameters)
         if not isinstance(draw.distribution, Continuous) and any(v not in state for v in read):
             return None
+    if tails is None and _has_kink(integrand, {draw.symbol for draw in noise}):
+        return None
     parts, finite = [], []
     try:
         series = _Reader(noise).read(lifted(integrand, ("exp", "le", "lt")))
         for key, coefficient in series.items():
             factors = [_expected(*pair, tails) for pair in zip(noise, key, strict=True)]
-            parts.append(reduce(Term.__mul__, (f.value for f in factors), const(1)) * coefficient)
+            parts.append(reduce(_times, (f.value for f in factors), coefficient))
             finite += [f.finite for f in factors]
     except _NoClosedForm:
         return None

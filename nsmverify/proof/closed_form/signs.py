@@ -1,13 +1,13 @@
 """Claims that a term with exponentials and Gaussian tails is at most 0 over a region."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, narrow, split
+from nsmverify.model.box import Box, narrow, point_box, points, size, split
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ONE, ZERO, Q
-from nsmverify.model.terms import FALSE, Term, and_, eq
+from nsmverify.model.terms import FALSE, Term, and_, eq, subterms, variables
 from nsmverify.proof import rules, smtlib
 from nsmverify.proof.choices import branches
 from nsmverify.proof.closed_form.partial import Tails
@@ -16,15 +16,30 @@ from nsmverify.proof.prover import Ground, Prover
 
 _MOST_CELLS = 3_000
 _DEEPEST = 80
+_MOST_MODES = 16
+
+
+def modes(terms: Sequence[Term], box: Box) -> list[Term]:
+    """Variables in exponents that have so few values that each combination can be a cell."""
+    found: list[Term] = []
+    for v in variables(*(t for t in subterms(*terms) if t.op == "exp")):
+        if v in box and box[v].size > 1 and size({u: box[u] for u in (*found, v)}) <= _MOST_MODES:
+            found.append(v)
+    return found
 
 
 def _smooth_cells(
     gap: Term, excuse: Term, region: Term, box: Box, tails: Tails
 ) -> Iterator[tuple[Term, Box, Smooth, Smooth]]:
-    for branch in branches([gap, excuse, *tails.arguments(gap)], region, box):
-        gap_here, excuse_here, *arguments = branch.terms
-        gap_here = tails.rewritten(gap_here, gap, arguments)
-        yield branch.region, branch.box, Smooth(gap_here, tails), Smooth(excuse_here, tails)
+    """Modes are fixed first, so that exponentials that differ only in them become one."""
+    terms, box = [gap, excuse, *tails.arguments(gap)], narrow(region, box) or box
+    short = {v: box[v] for v in modes(terms, box)}
+    for values in points(short):
+        fixed = {**box, **point_box(dict(zip(short, values, strict=True)))}
+        for branch in branches(terms, region, fixed):
+            gap_here, excuse_here, *arguments = branch.terms
+            gap_here = tails.rewritten(gap_here, gap, arguments)
+            yield branch.region, branch.box, Smooth(gap_here, tails), Smooth(excuse_here, tails)
 
 
 def at_most_zero(

@@ -6,6 +6,7 @@ leading summand constant, and lets one interval reach to infinity.
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property, reduce
+from typing import TypeVar
 
 from nsmverify.model.box import Box, End, Span
 from nsmverify.model.folding import Folder
@@ -18,16 +19,17 @@ from nsmverify.proof.closed_form.taylor import Taylor
 _Monomial = tuple[Term, Term]
 """(u, m) stands for exp(u) · m, where m is a product of variables that are not negative."""
 _Sum = dict[_Monomial, Term]
+_Key = TypeVar("_Key")
 
 _WIDE = 2
 """Over more deviations than this, a tail is bounded better by an exponential than by Taylor."""
 _HIGHEST_POWER = 8
 
 
-def _added(parts: Iterable[tuple[_Monomial, Term]]) -> _Sum:
-    gathered: dict[_Monomial, list[Term]] = {}
-    for monomial, coefficient in parts:
-        gathered.setdefault(monomial, []).append(coefficient)
+def _added(parts: Iterable[tuple[_Key, Term]]) -> dict[_Key, Term]:
+    gathered: dict[_Key, list[Term]] = {}
+    for key, coefficient in parts:
+        gathered.setdefault(key, []).append(coefficient)
     return {key: t for key, terms in gathered.items() if (t := total(terms)) is not const(0)}
 
 
@@ -59,8 +61,22 @@ def _gather(root: Term, positive: Collection[Term]) -> _Sum:
     return {key: found[key] if high == INF else const(high) for key, high in highs.items()}
 
 
+def _collected(t: Term) -> Term:
+    """a · x + b · x as (a + b) · x, for irrational a and b too, or intervals would not cancel."""
+    parts: list[tuple[Term, Term]] = []
+    constant, factors, args = linear_parts(t)
+    for factor, arg in zip(factors, args, strict=True):
+        fixed, rest = const(1), arg
+        if arg.op == "mul" and not all(map(variables, arg.args)):
+            fixed, rest = sorted(arg.args, key=lambda part: len(variables(part)))
+        shift, inner, unknowns = linear_parts(rest)
+        pairs = zip((const(1), *unknowns), (shift, *inner), strict=True)
+        parts += [(unknown, fixed * (factor * f)) for unknown, f in pairs]
+    return total(unknown * x for unknown, x in _added(parts).items()) + constant
+
+
 def _divided(summands: _Sum, exponent: Term) -> Term:
-    return total(exp(u - exponent) * m * x for (u, m), x in summands.items())
+    return total(exp(_collected(u - exponent)) * m * x for (u, m), x in summands.items())
 
 
 def enclose(t: Term, box: Box, tails: Tails) -> Interval:
@@ -131,10 +147,29 @@ class OnCell:
 
     def ceiling(self) -> End:
         """A number that is at most 0 only if the term is, everywhere on the box."""
-        best = self._taylor.ceiling(self._quotient)
-        if best > 0:
-            best = min(best, enclose(self._quotient, self._box, self._tails)[1])
-        return best if best <= 0 else min(best, self._by_exponentials())
+        ways = (self._apart, self._by_taylor, self._by_intervals, self._by_exponentials)
+        return next((bound for bound in (way() for way in ways) if bound <= 0), INF)
+
+    def _apart(self) -> End:
+        """Summands that read different variables are bounded separately."""
+        groups: dict[tuple[Term, ...], _Sum] = {}
+        for (u, m), x in self._sum.items() if len(self._free) > 1 else ():
+            read = variables(u, x, *self._tails.arguments(m * x))
+            groups.setdefault(tuple(v for v in self._free if v in read), {})[u, m] = x
+        if len(groups.keys() - {()}) < 2:
+            return INF
+
+        def highest(free: Sequence[Term], t: Term) -> End:
+            smooth = Taylor(self._box, self.centre, free, self._tails).ceiling(t)
+            return min(smooth, enclose(t, self._box, self._tails)[1])
+
+        return sum((highest(k, _divided(part, const(0))) for k, part in groups.items()), ZERO)
+
+    def _by_taylor(self) -> End:
+        return self._taylor.ceiling(self._quotient)
+
+    def _by_intervals(self) -> End:
+        return enclose(self._quotient, self._box, self._tails)[1]
 
     def _by_exponentials(self) -> End:
         """Each tail, and each distance along a half-line, is some fraction of an exponential.

@@ -1,6 +1,6 @@
 """Taylor's theorem on a bounded box, in Arb's power series, whose coefficients are enclosures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -40,13 +40,15 @@ class _Line:
     def __init__(
         self, start: Mapping[Term, Ball], direction: Mapping[Term, Ball], order: int, tails: Tails
     ) -> None:
-        from flint import arb_series
-
         self._order, self._tails = order, tails
         self._start, self._direction = start, direction
-        self._series = lambda *coefficients: arb_series(list(coefficients), prec=order + 1)
         self._known = {v: self._series(x, direction.get(v, 0)) for v, x in start.items()}
         self._gaussians: dict[Term, tuple[Series, Series]] = {}
+
+    def _series(self, *coefficients: Ball) -> Series:
+        from flint import arb_series
+
+        return arb_series(list(coefficients), prec=self._order + 1)
 
     def coefficients(self, root: Term) -> list[Ball]:
         """Arb leaves out the last ones if they are exactly 0."""
@@ -117,19 +119,21 @@ def _highest(coefficients: list[Ball]) -> End:
     """Of a polynomial from −1 to 1. On each slice: the top of its parabola, plus all the rest."""
     from flint import arb_poly
 
-    polynomial, best = arb_poly(coefficients), -INF
+    polynomial, tops = arb_poly(coefficients), []
     for k in range(1 - _SLICES, _SLICES, 2):
         part = polynomial(arb_poly([_ball(Q(k, _SLICES)), _ball(Q(1, _SLICES))]))
         level, slope, bend = part[0], part[1].abs_upper(), part[2].upper()
         top = slope + bend if slope >= -2 * bend else slope * slope / (-4 * bend)
-        best = max(best, _above(level + top + sum(c.abs_upper() for c in part.coeffs()[3:])))
-    return best
+        tops.append(_above(level + top + sum(c.abs_upper() for c in part.coeffs()[3:])))
+    return max(tops)
 
 
 class Taylor:
     """Terms near `centre`, in a box in which only the variables `free` may matter and vary."""
 
-    def __init__(self, box: Box, centre: Mapping[Term, Q], free: list[Term], tails: Tails) -> None:
+    def __init__(
+        self, box: Box, centre: Mapping[Term, Q], free: Sequence[Term], tails: Tails
+    ) -> None:
         self._box, self._centre, self._free, self._tails = box, centre, free, tails
         self._start = {v: _ball(x) for v, x in centre.items()}
         self._at_centre = _Line(self._start, {}, 0, tails)
