@@ -1,9 +1,11 @@
 """No learner, rule or backend proves a bound below a random program's exact probability.
 
-For a long run: NSMVERIFY_PROGRAMS=2000 pytest tests/properties/test_learners.py
+For a long run, set NSMVERIFY_PROGRAMS. To share it out, give each process its own first seed:
+
+    NSMVERIFY_PROGRAMS=1000 NSMVERIFY_FIRST_SEED=1000 pytest tests/properties/test_learners.py
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from fractions import Fraction
 
 import pytest
@@ -16,23 +18,29 @@ from nsmverify.model.numbers import as_fraction
 TIGHT = Fraction(10_001, 10_000)
 NEGLIGIBLE = Fraction(1, 10**250)
 RUNS = {
-    "auto": (1, {}),
-    "mesh": (4, {"learner": "mesh"}),
-    "linear": (4, {"learner": "linear"}),
-    "exponential": (4, {"learner": "exponential"}),
-    "plain rule": (8, {"rule": "plain", "timeout": 3}),
-    "neural": (40, {"learner": "neural", "timeout": 8}),
+    "auto": (1, {"timeout": 20}),
+    "mesh": (11, {"learner": "mesh", "timeout": 20}),
+    "linear": (13, {"learner": "linear", "timeout": 3}),
+    "exponential": (9, {"learner": "exponential", "timeout": 3}),
+    "plain rule": (25, {"rule": "plain", "timeout": 3}),
+    "neural": (81, {"learner": "neural", "timeout": 5}),
 }
-"""Each run is made on one program in so many, with these settings."""
+"""Each run is made on one program in so many, with these settings. The backends take turns."""
 
 
 def outcome(case, **settings):
     try:
-        best = searched(case.text, **{"timeout": 20} | settings).best
+        search = searched(case.text, **settings)
     except InputError:
         return "refused" if case.truth is None else "wrongly refused"
     except Undecided:
         best = None
+    except Exception as error:
+        return f"crashed with {error!r}"
+    else:
+        best = search.best
+        if search.warnings:  # no program has a hint, so only a learner's breakdown can warn
+            return f"crashed: {search.warnings[0]}"
     if best is None:
         return "no bound" if case.truth is None or case.truth * TIGHT >= 1 else "missed"
     bound = as_fraction(best.bound)
@@ -41,23 +49,16 @@ def outcome(case, **settings):
     return "tight" if bound <= case.truth * TIGHT + NEGLIGIBLE else "loose"
 
 
-def outcomes(seed):
-    for offset, (run, (period, settings)) in enumerate(RUNS.items()):
-        turn, due = divmod(seed, period)
-        if due == offset % period:
-            try:
-                yield run, outcome(example(seed), backend=BACKENDS[turn % 2], **settings)
-            except Exception as error:
-                yield run, f"crashed with {error!r}"
-
-
 @pytest.fixture(scope="module")
 def results():
-    """The seeds that had each outcome, for each run."""
+    """For each run, the seeds that had each outcome."""
     found = {run: defaultdict(list) for run in RUNS}
-    for seed in seeds(8):
-        for run, result in outcomes(seed):
-            found[run][result].append(seed)
+    for seed in seeds(12):
+        for offset, (run, (period, settings)) in enumerate(RUNS.items()):
+            turn, due = divmod(seed, period)
+            if due == offset % period:
+                backend = BACKENDS[(turn + offset) % 2]
+                found[run][outcome(example(seed), backend=backend, **settings)].append(seed)
     return found
 
 
@@ -70,22 +71,27 @@ def having(results, *kinds):
     }
 
 
+def count(results, *kinds):
+    return sum(map(len, having(results, *kinds).values()))
+
+
 def test_no_bound_is_unsound(results, capsys):
-    counts = {run: Counter({k: len(v) for k, v in found.items()}) for run, found in results.items()}
-    default = counts["auto"]
     with capsys.disabled():
-        print(f"\n{default.total()} programs; tight means within 0.01% of the truth")
-        for run, count in counts.items():
-            proved = count["tight"] + count["loose"] + count["unsound"]
-            print(f"{run:>12}: {count.total()} runs, {proved} bounds proved, {dict(count)}")
-        print("unsound:", sum(count["unsound"] for count in counts.values()))
-        print("default bounds more than 0.01% above the truth:", default["loose"])
+        print("\nOutcomes; tight means within 0.01% of the truth, and refused that it has none.")
+        for run, outcomes in results.items():
+            print(f"{run:>12}:", ", ".join(f"{len(v)} {k}" for k, v in sorted(outcomes.items())))
+        proved = count(results, "tight", "loose", "unsound")
+        print(f"{proved} bounds proved, {count(results, 'unsound')} unsound")
         short = having({"auto": results["auto"]}, "loose", "missed", "wrongly")
-        for (_, result), found in short.items():
-            print(f"default {result}, seeds:", *found)
+        for (run, result), found in short.items():
+            print(f"{run} {result}, seeds:", *found)
     assert not having(results, "unsound")
-    assert default["tight"]
 
 
 def test_nothing_crashes(results):
     assert not having(results, "crashed")
+
+
+def test_the_default_finds_the_truth_nearly_always(results):
+    default = {"auto": results["auto"]}
+    assert count(default, "tight") > 50 * count(default, "loose", "missed", "wrongly")
