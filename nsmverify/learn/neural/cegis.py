@@ -6,7 +6,7 @@ from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.learn.neural.epochs import best_epoch, filled
 from nsmverify.learn.neural.layers import fresh_layers
-from nsmverify.learn.neural.output import GAIN, LEAST_MARGIN, SMALLEST, Fit
+from nsmverify.learn.neural.output import ENOUGH, GAIN, LEAST_MARGIN, SMALLEST, Fit
 from nsmverify.learn.neural.ridge import ridge, steepest_unit
 from nsmverify.learn.neural.rounds import probed, prove
 from nsmverify.learn.neural.samples import Samples
@@ -21,25 +21,34 @@ _FAR_BEHIND = 30
 
 def learn_with_lp(search: Search, deadline: Deadline) -> None:
     """Ridges, then trained networks, in wider windows for as long as walls keep the bound up."""
-    lingering = bool(search.survey.runs.unfinished.mean() > 0.1)
-
-    def sampled(reach: float, walls: bool) -> Samples:
-        return Samples(search, Window(search, reach, lingering, walls), deadline)
-
     loop = _Loop(search)
-    samples = sampled(_REACHES[0], walls=False)
+    samples = _with_target_in_view(search, deadline)
     if not len(samples.starts):
         search.offer(Network(len(search.problem.inputs)), deadline)
+        loop.obstacle = "a run can start in the target"
     else:
         if search.settings.hidden is None:
             loop.ridges(samples)
+        lingering = bool(search.survey.runs.unfinished.mean() > 0.1)
         for reach in _REACHES:
-            if not samples.window.whole and not loop.done:
-                samples = sampled(reach, walls=True)
+            if loop.done:
+                break
+            window = Window(search, reach, lingering, walls=True)
+            if not (window.whole and samples.window.whole):
+                samples = Samples(search, window, deadline)
             if not loop.grow(samples, may_widen=reach < _REACHES[-1]):
                 break
     if search.best is None:
         raise GaveUp(loop.obstacle)
+
+
+def _with_target_in_view(search: Search, deadline: Deadline) -> Samples:
+    """Samples of a window without walls."""
+    for reach in _REACHES:
+        samples = Samples(search, Window(search, reach, to_ends=True, walls=False), deadline)
+        if samples.window.whole or samples.moves.reached.any():
+            break
+    return samples
 
 
 class _Loop:
@@ -53,7 +62,7 @@ class _Loop:
 
     @property
     def done(self) -> bool:
-        return self._search.content or self._bound < SMALLEST
+        return self._search.content or self._bound < ENOUGH
 
     def ridges(self, samples: Samples) -> None:
         unit = steepest_unit(samples)
@@ -72,9 +81,11 @@ class _Loop:
         for widths in _architectures(samples, self._search.settings.hidden):
             if self.done or failures > _RESTARTS:
                 break
-            x = samples.window.coordinates(samples.moves.states)
-            grown = fit and filled(samples, fit, widths[-1])
-            fit = best_epoch(samples, grown or fresh_layers(x, widths, samples.rng))
+            if fit is None:
+                layers = fresh_layers(samples.window, samples.moves.states, widths, samples.rng)
+            else:
+                layers = filled(samples, fit, widths[-1])
+            fit = best_epoch(samples, layers)
             cramped = may_widen and _cramped(samples, fit)
             if fit is None or (fit.bound < GAIN * self._bound and not self._proved(samples, fit)):
                 fit, failures = None, failures + 1
@@ -101,7 +112,7 @@ def _architectures(samples: Samples, given: tuple[int, ...] | None) -> Iterable[
     if given is not None:
         return [given] * (1 + _RESTARTS)
     axes = len(samples.window.axes)
-    kinks: tuple[int, ...] = (48, 64)
+    kinks: tuple[int, ...] = (40, 80)
     if samples.complete or axes == 1:
         kinks = (16, 32, 64, 64)
     elif samples.step.exact:

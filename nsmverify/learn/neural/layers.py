@@ -14,6 +14,7 @@ from nsmverify.network.network import Dense, Network, Units
 Layers = tuple[Dense, ...]
 
 _CELLS_AT_ONCE = 100_000
+_DIGITS = 12
 
 
 def activations(layers: Sequence[Dense], x: Floats) -> Floats:
@@ -24,7 +25,7 @@ def activations(layers: Sequence[Dense], x: Floats) -> Floats:
     return x
 
 
-def fresh_units(inputs: Floats, count: int, rng: np.random.Generator, aligned: bool) -> Dense:
+def _fresh_units(inputs: Floats, count: int, rng: np.random.Generator, aligned: bool) -> Dense:
     """Units whose kinks pass through different rows of `inputs`; if `aligned`, half along axes."""
     distinct = np.unique(inputs[rng.permutation(len(inputs))[: 4 * count]], axis=0)
     through = np.resize(rng.permutation(distinct), (count, inputs.shape[1]))
@@ -36,11 +37,14 @@ def fresh_units(inputs: Floats, count: int, rng: np.random.Generator, aligned: b
     return Dense(directions.T, -(directions * through).sum(axis=1))
 
 
-def fresh_layers(x: Floats, widths: Sequence[int], rng: np.random.Generator) -> Layers:
-    """Some units of each layer are on in all of `x`, so that affine functions can be had."""
+def fresh_layers(
+    window: Window, states: Floats, widths: Sequence[int], rng: np.random.Generator
+) -> Layers:
+    """Some units of each layer are on in all the states, so that affine functions can be had."""
+    x = window.coordinates(states)
     layers: list[Dense] = []
     for width in widths:
-        layer = fresh_units(x, width, rng, aligned=not layers)
+        layer = _fresh_units(x, width, rng, aligned=window.discrete and not layers)
         linear = min(x.shape[1], (width + 1) // 2, len(layers[0].weights) if layers else width)
         layer.weights[:, :linear] = np.eye(x.shape[1], linear)
         layer.bias[:linear] = 0.25 - x.min(axis=0)[:linear]
@@ -49,12 +53,24 @@ def fresh_layers(x: Floats, widths: Sequence[int], rng: np.random.Generator) -> 
     return tuple(layers)
 
 
-def widened(layers: Layers, x: Floats, width: int, rng: np.random.Generator) -> Layers:
-    """The last layer filled up to `width` with units whose kinks pass through rows of `x`."""
-    *before, last = layers
-    more = fresh_units(activations(before, x), width - len(last.bias), rng, aligned=not before)
+def widened(start: "Candidate", states: Floats, width: int, rng: np.random.Generator) -> Layers:
+    """The last layer filled up to `width` with units whose kinks pass through the states."""
+    *before, last = start.layers
+    x = activations(before, start.window.coordinates(states))
+    aligned = start.window.discrete and not before
+    more = _fresh_units(x, width - len(last.bias), rng, aligned)
     weights = np.hstack([last.weights, more.weights])
     return (*before, Dense(weights, np.concatenate([last.bias, more.bias])))
+
+
+def shortened(layers: Layers) -> Layers:
+    """With few binary digits in each weight, which solvers are much faster on."""
+    result = []
+    for layer in layers:
+        largest = np.abs(layer.weights).max(axis=0, initial=1e-100)
+        grain = 2.0 ** (np.ceil(np.log2(largest)) - _DIGITS)
+        result.append(Dense(*(np.rint(x / grain) * grain for x in (layer.weights, layer.bias))))
+    return tuple(result)
 
 
 def narrowed(layers: Layers, kept: Indices) -> Layers:

@@ -13,6 +13,8 @@ from nsmverify.network.mesh import Floats, Indices
 
 SMALLEST = 1e-9
 """Bounds below this drown in the rounding of units that cancel each other."""
+ENOUGH = 100 * SMALLEST
+"""Near that floor, more work gains little."""
 LEAST_MARGIN = 1e-7
 GAIN = 0.97
 """A bound must fall below this share of the last one to be worth more work."""
@@ -22,6 +24,7 @@ _ABOVE_ONE = 1 + 1e-4
 _DEPENDENT = 1e-9
 _MOST_PASSES = 40
 _PULL = 1e-3
+_THRIFT = 3e-4
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,9 @@ def best_head(guide: Candidate, bound: float, samples: Samples, margin: float) -
         floor = np.concatenate([np.where(certain, 1 + LEAST_MARGIN, least), slack[free] / 2])
         sizes = np.concatenate([scale, scale[free]])
         starts = guide.features(samples.starts)
-        found = _solve(rows / sizes[:, None], floor / sizes, starts, guide.head, samples.deadline)
+        rows, floor = rows / sizes[:, None], floor / sizes
+        thrift = 0.0 if samples.sure else _THRIFT * scale_of(starts @ guide.head, bound).min()
+        found = _solve(rows, floor, starts, guide.head, thrift, samples.deadline)
         if found is not None:
             kept, head, duals = found
             candidate = replace(guide, layers=narrowed(guide.layers, kept[:-1]), head=head)
@@ -81,11 +86,13 @@ def best_head(guide: Candidate, bound: float, samples: Samples, margin: float) -
 
 
 def _solve(
-    rows: Floats, floor: Floats, starts: Floats, guess: Floats, deadline: Deadline
+    rows: Floats, floor: Floats, starts: Floats, guess: Floats, thrift: float, deadline: Deadline
 ) -> tuple[Indices, Floats, Floats] | None:
     """The columns that are used, their weights, and the dual of each row.
 
-    The solver gets orthogonal columns, and only the rows that earlier passes have broken.
+    Each weight costs `thrift` times the size of its column, since units that cancel each other
+    stray between samples and are slow to check. The solver gets orthogonal columns, and only the
+    rows that earlier passes have broken.
     """
     norms = np.linalg.norm(rows, axis=0) + 1e-300
     triangle = qr(rows / norms, mode="r", check_finite=False)[0][: len(norms)]
@@ -99,14 +106,17 @@ def _solve(
     basis /= norms[kept, None]
     table, tops = rows[:, kept] @ basis, starts[:, kept] @ basis
     unit = max(float(np.abs(tops).max()), 1e-300)
-    cost = np.append(_PULL * table.mean(axis=0), 1.0)
+    sizes = (basis * norms[kept, None] / np.sqrt(len(rows)))[: len(kept) if thrift else 0]
+    same = np.eye(len(sizes), 1 + len(sizes), 1)
+    ceiling = np.repeat(np.eye(1, 1 + len(sizes)), len(tops), axis=0)
+    fixed = np.block([[-tops / unit, ceiling], [sizes, same], [-sizes, same]])
+    cost = np.concatenate([_PULL * table.mean(axis=0), [1.0], np.full(len(sizes), thrift / unit)])
     reach = 1e3 * max(1.0, float(floor.max()))
-    lower = np.append(np.full(len(kept), -reach), 0.0)
-    ceiling = np.hstack([-tops / unit, np.ones((len(tops), 1))])
+    lower = np.append(np.full(len(kept), -reach), np.zeros(1 + len(sizes)))
 
     def solved(active: Indices) -> Solution | None:
-        dense = np.vstack([np.pad(table[active], ((0, 0), (0, 1))), ceiling])
-        least = np.pad(floor[active], (0, len(tops)))
+        dense = np.vstack([np.pad(table[active], ((0, 0), (0, 1 + len(sizes)))), fixed])
+        least = np.pad(floor[active], (0, len(fixed)))
         return minimise(cost, Rows.of(dense), least, deadline, lower, reach, presolve="off")
 
     batch = 20 + 3 * len(kept)
@@ -116,12 +126,12 @@ def _solve(
         solution = solved(active)
         if solution is None:
             return None
-        slack = table @ solution.values[:-1] - floor
+        slack = table @ solution.values[: len(kept)] - floor
         broken = np.setdiff1d(np.flatnonzero(slack < -LEAST_MARGIN / 10), active)
         if not len(broken):
             duals = np.zeros(len(rows))
             duals[active] = np.abs(solution.duals[: len(active)]) * unit
-            return kept, basis @ solution.values[:-1], duals
+            return kept, basis @ solution.values[: len(kept)], duals
         worst = broken[np.argsort(slack[broken])[: batch // 2]]
         scattered = broken[:: 1 + 2 * len(broken) // batch]
         active = np.union1d(active, np.append(worst, scattered))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsmverify.learn.lp import Rows, minimise
 from nsmverify.learn.neural.layers import Candidate
+from nsmverify.learn.neural.output import GAIN
 from nsmverify.learn.neural.samples import Samples
 from nsmverify.network.mesh import Floats
 from nsmverify.network.network import Dense
@@ -20,7 +21,7 @@ _SHRINK = 1e-4
 
 
 def steepest_unit(samples: Samples) -> Floats | None:
-    """d and then c; None if no such unit is below 1 on the initial set."""
+    """d and then c; None if no such unit is well below 1 on the initial set."""
     moves, window = samples.moves, samples.window
     here, ahead, starts = (
         np.pad(window.coordinates(states), ((0, 0), (0, 1)), constant_values=1)
@@ -36,7 +37,7 @@ def steepest_unit(samples: Samples) -> Floats | None:
     cost = np.concatenate([np.zeros(count), np.full(count, _SHRINK), [1.0]])
     for _ in range(_PASSES):
         found = minimise(cost, Rows.of(rows), least, samples.deadline, -_STEEPEST, _STEEPEST)
-        if found is None or found.values[-1] > -_CLOSE:
+        if found is None or found.values[-1] > np.log(GAIN):
             return None
         unit = found.values[:count]
         hit = moves.reached * np.exp(np.minimum(-here @ unit, 500))

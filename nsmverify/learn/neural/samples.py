@@ -34,11 +34,12 @@ class Samples:
         self._batch = search.settings.samples or max(100, min(_USUAL, affordable))
         survey = search.survey
         self.starts = np.unique(window.admitted(survey.starts), axis=0)
+        self.visited = window.admitted(rng.permutation(survey.seen)[:_USUAL])
         self.complete = window.closed and window.size <= min(_MOST_LISTED, 3 * affordable)
         if self.complete:
             states = window.every_state()
         else:
-            visited = window.admitted(rng.permutation(survey.seen)[: self._batch // 4])
+            visited = self.visited[: self._batch // 4]
             spread = np.concatenate([visited, window.uniform(rng, self._batch // 2)])
             borders = window.on_borders(rng.permutation(spread)[: self._batch // 4], rng)
             states = np.unique(np.concatenate([self.starts, spread, borders]), axis=0)

@@ -17,8 +17,8 @@ from nsmverify.network.mesh import Floats
 from nsmverify.network.network import Dense
 
 _MOST_PARAMETERS = 600
-_SLACK_WEIGHT = 0.5
 _PATIENCE = 6
+_DECAY = 1e-4
 
 
 def _forward(layers: list[Tensor], x: Tensor) -> tuple[list[Tensor], list[Tensor]]:
@@ -60,7 +60,7 @@ def trained(
 ) -> Candidate:
     """Lower the squares of the residuals over `scale`, differentiating through the successors.
 
-    Slack weighs less than a violation. A large network has part of its weights moved each step.
+    Weights decay a little. A large network has part of its weights moved each step.
     """
     dense = [*start.layers, Dense(start.head[:-1, None], start.head[-1:])]
     matrices = [torch.tensor(np.vstack([layer.weights, layer.bias])) for layer in dense]
@@ -76,16 +76,16 @@ def trained(
         parts = flat.split([m.numel() for m in matrices])  # type: ignore[no-untyped-call]
         return [part.view(m.shape) for part, m in zip(parts, matrices, strict=True)]
 
-    def residuals(flat: Tensor) -> tuple[Floats, Floats, Floats]:
-        """The weighted residuals, their weights, and V at every point."""
+    def residuals(flat: Tensor) -> tuple[Floats, Floats]:
+        """The scaled residuals, and V at every point."""
         values = _forward(unpacked(flat), x)[1][-1][:, 0].numpy()
         excess = moves.reached + chances @ np.minimum(values, 1) - np.minimum(values[here], 1)
-        weights = np.where(excess > 0, 1.0, _SLACK_WEIGHT) / scale
-        return excess * weights, weights, values
+        return excess / scale, values
 
     flat = torch.cat([m.flatten() for m in matrices])
-    errors, weights, values = residuals(flat)
-    damping, losses = 1e-3, [float(errors @ errors)]
+    errors, values = residuals(flat)
+    decay = _DECAY * float(errors @ errors) / float(flat @ flat)
+    damping, losses = 1e-3, [float(errors @ errors) + decay * float(flat @ flat)]
     for _ in range(steps):
         deadline.check()
         chosen = None
@@ -95,8 +95,10 @@ def trained(
         own = slopes[here]
         if chances.nnz:
             own -= chances.multiply(values < 1).tocsr() @ slopes
-        own *= (weights * ((values[here] < 1) | (errors < 0)))[:, None]
+        own *= (((values[here] < 1) | (errors < 0)) / scale)[:, None]
         normal, gradient = torch.from_numpy(own.T @ own), torch.from_numpy(own.T @ errors)
+        normal.diagonal().add_(decay)
+        gradient -= decay * (flat if chosen is None else flat[chosen])
         diagonal = normal.diagonal() + 1e-3 * normal.diagonal().median() + 1e-30
         while damping < 1e4:
             factor, failed = torch.linalg.cholesky_ex(normal + torch.diag(damping * diagonal))
@@ -104,14 +106,15 @@ def trained(
                 step = torch.cholesky_solve(gradient[:, None], factor)[:, 0]
                 trial = flat + step if chosen is None else flat.index_add(0, chosen, step)
                 found = residuals(trial)
-                if found[0] @ found[0] < losses[-1]:
-                    flat, (errors, weights, values) = trial, found
+                loss = float(found[0] @ found[0]) + decay * float(trial @ trial)
+                if loss < losses[-1]:
+                    flat, (errors, values) = trial, found
                     damping = max(damping / 4, 1e-12)
                     break
             damping *= 5
         else:
             break
-        losses.append(float(errors @ errors))
+        losses.append(loss)
         if len(losses) > _PATIENCE and losses[-1] > 0.97 * losses[-1 - _PATIENCE]:
             break
     *hidden, head = (m.numpy() for m in unpacked(flat))

@@ -81,10 +81,12 @@ class Window:
         self.closed = self.whole or walls
         """Whether the conditions can fail only in the box."""
         self.axes = np.flatnonzero((self.low < self.high) | cut.any(axis=0))
+        self.discrete = bool(self.grain[self.axes].all())
         self._width = len(problem.inputs)
-        self._centre = survey.starts.mean(axis=0).clip(self.low, self.high)
-        extent = np.max([self.high - self._centre, self._centre - self.low, self.grain], axis=0)
+        start = survey.starts.mean(axis=0).clip(self.low, self.high)
+        extent = np.max([self.high - start, start - self.low, self.grain], axis=0)
         self._radius = 2.0 ** np.ceil(np.log2(np.where(extent > 0, extent, 1)))
+        self._centre = np.rint(start / self._radius * 1024) * self._radius / 1024
         self._ramp = np.where(self.grain > 0, self.grain / 2, self._radius * _RAMP)
 
     def coordinates(self, states: Floats) -> Floats:
