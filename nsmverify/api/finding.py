@@ -16,6 +16,8 @@ from nsmverify.result import Result
 from nsmverify.spec.spec import Spec
 from nsmverify.version import __version__
 
+_CUT_SHORT = "The time-out ended the search, so a longer --timeout may give a tighter bound."
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -55,6 +57,8 @@ def find(
             from nsmverify.report.advice import advise
 
             result = replace(result, advice=advise(search, result))
+        elif result.status == "verified" and not deadline.left:
+            result = replace(result, advice=(_CUT_SHORT,))
     except KeyboardInterrupt:
         finding = _best(search, versions)
         result = replace(finding.result, status="interrupted", message="the search was cut short")

@@ -12,6 +12,8 @@ import pytest
 from commands.samples import CERTAIN, COMMAND, WALK, contents, save, tight
 from support import SPECS, problem_from
 
+from nsmverify.deadline import Deadline
+from nsmverify.errors import OutOfTime
 from nsmverify.learn import auto
 from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.network.read import read_certificate
@@ -97,6 +99,18 @@ def test_advice_when_the_learners_find_nothing(cli, monkeypatch, spec, reading):
     assert outcome.verdict == (3, "unknown")
     assert "proves nothing" in outcome.json["advice"][0]
     assert reading in outcome.json["advice"][1]
+
+
+def test_the_best_bound_is_kept_at_the_time_out(cli, monkeypatch):
+    def slow(search, run=auto.run):
+        run(search)
+        monkeypatch.setattr(Deadline, "left", 0)
+        raise OutOfTime("the time-out passed")
+
+    monkeypatch.setattr(auto, "run", slow)
+    outcome = cli("check", "walk.toml", "--json")
+    assert outcome.verdict == (0, "verified")
+    assert "a longer --timeout" in outcome.json["advice"][0]
 
 
 @pytest.mark.parametrize(
