@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from nsmverify.errors import Location
 from nsmverify.model.distributions import Distribution
 from nsmverify.model.numbers import Q, exact_text
-from nsmverify.model.terms import Term, and_, implies, substitute, var
+from nsmverify.model.terms import Term, and_, implies, substitute, var, variables
 
 STEP_COUNT = var("#step", "int")
 """The extra variable of a horizon. No name in a spec can hold a #."""
@@ -93,6 +93,19 @@ class ReachProblem:
     @property
     def declared(self) -> tuple[Term, ...]:
         return tuple(v for v in self.inputs if v is not STEP_COUNT)
+
+    def influential(self, *also: Term) -> set[Term]:
+        """The variables and draws that can, now or later, decide a run's fate or change `also`."""
+        step = self.step
+        reads = {v: [t] for v, t in zip(self.variables, step.successor, strict=True)}
+        reads |= {draw.symbol: [draw.when, *draw.parameters] for draw in step.draws}
+        found: set[Term] = set()
+        pending = variables(self.target, self.live, *also)
+        while pending:
+            if (v := pending.pop()) not in found:
+                found.add(v)
+                pending += variables(*reads[v])
+        return found
 
     def at(self, t: Term, state: Sequence[Term]) -> Term:
         """A term over the state, read in another state such as a successor."""

@@ -21,6 +21,7 @@ from nsmverify.model.terms import (
     affine,
     and_,
     const,
+    fold,
     le,
     linear_parts,
     subterms,
@@ -115,34 +116,39 @@ def lattices(problem: ReachProblem, states: Floats) -> list[Lattice]:
     return found
 
 
-def _branches(problem: ReachProblem, t: Term) -> list[Term]:
-    """The term with each choice made in each way, and each coin on each side."""
-    if t.op in ("ite", "max", "min"):
-        arms = t.args[1:] if t.op == "ite" else t.args
-        return [option for arm in arms for option in _branches(problem, arm)][:_MOST_BRANCHES]
-    if t.op == "sum":
-        constant, factors, args = linear_parts(t)
-        picks = itertools.product(*(_branches(problem, arg) for arg in args))
-        some = itertools.islice(picks, _MOST_BRANCHES)
-        return [affine(constant, zip(factors, pick, strict=True)) for pick in some]
-    coins = (d.symbol for d in problem.step.draws if isinstance(d.distribution, Bernoulli))
-    return [const(0), const(1)] if t in coins else [t]
+def _branches(problem: ReachProblem, terms: Sequence[Term]) -> list[Term]:
+    """Each term with its choices made in several ways, and its coins on each side."""
+    coins = {d.symbol for d in problem.step.draws if isinstance(d.distribution, Bernoulli)}
+
+    def visit(t: Term, args: list[list[Term]]) -> list[Term]:
+        options: Iterable[Term] = [const(0), const(1)] if t in coins else [t]
+        if t.op in ("ite", "max", "min"):
+            options = itertools.chain(*(args[1:] if t.op == "ite" else args))
+        elif t.op == "sum":
+            constant, factors = t.data
+            picks = itertools.islice(itertools.product(*args), _MOST_BRANCHES)
+            options = (affine(constant, zip(factors, pick, strict=True)) for pick in picks)
+        return list(dict.fromkeys(options))[:_MOST_BRANCHES]
+
+    return [option for options in fold(terms, visit) for option in options]
 
 
 def borders(problem: ReachProblem, roots: Iterable[Term]) -> dict[Term, list[Q]]:
     """The linear forms of the state at which the terms change case, with the values there."""
-    found: dict[Term, list[Q]] = {}
+    differences: list[Term] = []
     for t in subterms(*roots):
-        differences = [t.args[0]] if t.op in ("le", "lt", "eq", "abs") else []
-        if t.op in ("max", "min"):
-            differences = [arg - t.args[-1] for arg in t.args[:-1]]
-        for difference in (option for d in differences for option in _branches(problem, d)):
-            constant, factors, args = linear_parts(difference)
-            if args and all(arg in problem.inputs for arg in args):
-                first = min(range(len(args)), key=lambda k: problem.inputs.index(args[k]))
-                scale = common_grain(*factors) * (1 if factors[first] > 0 else -1)
-                form = affine(ZERO, ((f / scale, a) for f, a in zip(factors, args, strict=True)))
-                found.setdefault(form, []).append(-constant / scale)
+        if t.op in ("le", "lt", "eq", "abs"):
+            differences.append(t.args[0])
+        elif t.op in ("max", "min"):
+            differences += [arg - t.args[-1] for arg in t.args[:-1]]
+    found: dict[Term, list[Q]] = {}
+    for difference in dict.fromkeys(_branches(problem, differences)):
+        constant, factors, args = linear_parts(difference)
+        if args and all(arg in problem.inputs for arg in args):
+            first = min(range(len(args)), key=lambda k: problem.inputs.index(args[k]))
+            scale = common_grain(*factors) * (1 if factors[first] > 0 else -1)
+            form = affine(ZERO, ((f / scale, a) for f, a in zip(factors, args, strict=True)))
+            found.setdefault(form, []).append(-constant / scale)
     return found
 
 

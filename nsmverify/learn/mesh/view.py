@@ -19,20 +19,6 @@ from nsmverify.network.network import Hats, Network
 from nsmverify.proof.rules import Rule
 
 
-def _influential(problem: ReachProblem) -> set[Term]:
-    """The variables and draws that can, now or later, decide what kind of state a run is in."""
-    step = problem.step
-    reads = {v: (t,) for v, t in zip(problem.variables, step.successor, strict=True)}
-    reads_too = {draw.symbol: (draw.when, *draw.parameters) for draw in step.draws}
-    found: set[Term] = set()
-    pending = variables(problem.target, problem.live)
-    while pending:
-        if (v := pending.pop()) not in found:
-            found.add(v)
-            pending += variables(*(reads.get(v) or reads_too[v]))
-    return found
-
-
 def _projected(condition: Term, names: Sequence[Term], all_names: Sequence[Term]) -> Term:
     """A condition on `names` alone that follows from this one."""
     parts = [part for part in conjuncts(condition) if set(variables(part)) <= set(names)]
@@ -55,10 +41,10 @@ class View:
     def __init__(self, original: ReachProblem, rule: Rule, invariant: Term) -> None:
         oblique = borders(original, (original.target, original.live))
         bases = Basis(original, ()), Basis(original, oblique)
-        self._basis = min(bases, key=lambda basis: len(_influential(basis.problem)))
+        self._basis = min(bases, key=lambda basis: len(basis.problem.influential()))
         self._inputs = original.inputs
         full = self._basis.problem
-        kept = _influential(full)
+        kept = full.influential()
         if kept.isdisjoint(full.inputs):
             kept = {*full.variables, *(draw.symbol for draw in full.step.draws)}
         names = tuple(v for v in full.variables if v in kept)
