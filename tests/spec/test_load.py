@@ -1,5 +1,6 @@
 """The tables of a spec, and the message for each way of getting them wrong."""
 
+from dataclasses import fields
 from fractions import Fraction
 
 import pytest
@@ -7,6 +8,7 @@ from spec.samples import SAMPLE, edited, load, meaning, refusal
 from support import ROOT, SPECS
 
 from nsmverify.errors import InputError
+from nsmverify.learn.settings import Settings
 from nsmverify.model.translate import translate
 from nsmverify.spec.load import load_spec
 
@@ -67,6 +69,12 @@ def test_settings():
     text = SAMPLE + '[settings]\nLearner = "Mesh"\nhidden = [8, 4]\nseed = "3"\ninvariant = false'
     expected = {"learner": "mesh", "hidden": "8,4", "seed": 3, "invariant": False}
     assert load(text).settings == expected
+
+
+@pytest.mark.parametrize("name", [field.name for field in fields(Settings)])
+def test_each_learning_flag_is_a_setting(name):
+    cause = refusal(f"{SAMPLE}[settings]\n{name} = {{}}").cause
+    assert cause.startswith(f"'{name}' must be")
 
 
 @pytest.mark.parametrize("key", ["backend", "key", "out", "trust", "scheduler", "dump_smt"])
