@@ -175,3 +175,13 @@ def test_it_offers_nothing_that_cannot_beat_the_best_bound():
     search.offer = None
     with pytest.raises(GaveUp, match="proved already"):
         learn(search, search.deadline)
+
+
+def test_a_target_out_of_reach_gets_the_bound_0():
+    assert bound(walk("x += w", {"x": 1}, w="Poisson(2)")) == 0
+
+
+def test_an_assert_that_an_endless_draw_decides():
+    query = 'type = "assertion"'
+    source = walk("x += 1 - w; assert(x > 0)", {"x": 15}, query=query, w="Geometric(0.6)")
+    assert (2 / 3) ** 16 <= bound(source) <= (2 / 3) ** 15 * 1.001

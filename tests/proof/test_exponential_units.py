@@ -196,3 +196,20 @@ def test_two_units_and_a_box_of_starts():
     assert 1 <= bound / Q(math.exp(-4) + math.exp(-10)) < 1 + 1e-5
     broken(verdict_on(source, both(2.0), bound=bound * Q(9999, 10000)))
     assert not is_proved(source, both(2.001))
+
+
+def test_an_oblique_region_in_which_the_step_changes_the_slope():
+    """The sum doubles or falls by 1. Only behind the border, which no box follows, does V rise."""
+    body = "if w == 1 then x = 2 * x + y else x -= 1 fi"
+    source = walk(body, {"x": 9, "y": 1}, guard="x + y > 0", w="Bernoulli(0.9)")
+    assert is_proved(source, unit(-2.0, -2.0))
+    assert not is_proved(source, unit(-2.4, -2.4))
+
+
+@pytest.mark.parametrize("draw", ["Geometric(0.6)", "Exponential(2)"])
+def test_a_failed_assert_counts_as_1_where_the_certificate_is_less(draw):
+    """The unit is a supermartingale, but the assert fails long before the unit reaches 1."""
+    body, query = "x += 1 - w; assert(x > 20)", 'type = "assertion"'
+    source = walk(body, {"x": 25}, sort="real", guard="x > 20", query=query, w=draw)
+    assert not is_proved(source, unit(-0.3))
+    assert is_proved(source, unit(-0.3, weight=math.exp(6.001)))

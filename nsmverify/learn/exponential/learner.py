@@ -18,11 +18,14 @@ from nsmverify.model.box import Box, everywhere, narrow
 from nsmverify.model.numbers import nearest_float
 from nsmverify.model.problem import STEP_COUNT
 from nsmverify.network.mesh import Floats
+from nsmverify.network.network import Network
 
 _ATTEMPTS = 5
 _CAUTIONS = (1e-10, 1e-10, 1e-7, 1e-5, 1e-3)
 _QUADRATURE_ERROR = 1e-5
 _INTERPOLATION_ERROR = 1e-8
+_DISTANCES = np.append(np.linspace(0, 2, 100), np.geomspace(1e-3, 100, 120))
+"""Where an allowance is measured, as multiples of the initial state's distance."""
 _LEAST = 1e-300
 _MOST_NODES = 1_100
 _COUNTEREXAMPLES = 8
@@ -31,16 +34,16 @@ _LONGEST_REASON = 200
 
 def learn(search: Search, deadline: Deadline) -> None:
     target_pieces(search.problem)
-    domain = search.checker.domain
-    if domain is None:
-        raise GaveUp("no state is live")
-    learner = _Learner(search, domain, deadline)
-    before = search.best
-    learner.attempt(learner.units)
-    if learner.framed:
-        learner.attempt(learner.tables)
+    domain, before = search.checker.domain, search.best
+    learner = None if domain is None else _Learner(search, domain, deadline)
+    if learner is None or learner.out_of_reach:
+        search.offer(Network(len(search.problem.inputs)), deadline)
+    else:
+        learner.attempt(learner.units)
+        if learner.framed:
+            learner.attempt(learner.tables)
     if search.best is before:
-        raise GaveUp(learner.obstacle)
+        raise GaveUp(learner.obstacle if learner else "no state is live")
 
 
 class _Learner:
@@ -54,9 +57,8 @@ class _Learner:
             reached = narrow(search.checker.invariant, everywhere(problem.variables)) or reached
         lattice = None if self._stepper.continuous else domain
         self._borders = borders(problem, reached, lattice)
-        self._samples = Samples(search, domain)
-        if not (self._borders and len(self._samples.states)):
-            raise GaveUp("no step leads to the target")
+        self._samples = Samples(search, domain, self._borders)
+        self.out_of_reach = not (self._borders and len(self._samples.states))
         self._limits = limits(problem, problem.declared, reached)
         self._clock = limits(problem, set(problem.inputs) - set(problem.declared), reached)[-1:]
         self._horizon = nearest_float(domain[STEP_COUNT].high + 1) if STEP_COUNT in domain else 0.0
@@ -78,7 +80,7 @@ class _Learner:
         search = self._search
         for number in range(_ATTEMPTS):
             parts = make(number)
-            if not self._bound(parts) < self._goal:
+            if not (parts and self._bound(parts) < self._goal):
                 return
             candidate = network(parts, len(search.problem.inputs), self._horizon)
             try:
@@ -138,8 +140,7 @@ class _Learner:
         for side in border if self._clock else ():
             nearest = side.distance(starts).min()
             if nearest > 0:
-                distances = nearest * np.append(np.linspace(0, 2, 100), np.geomspace(2, 100, 50))
-                states = np.concatenate([samples.at(side, distances), samples.states])
+                states = np.concatenate([samples.at(side, nearest * _DISTANCES), samples.states])
                 states = self._outside((side,), states)
                 moves = self._stepper(states)
                 options.append(
@@ -153,7 +154,7 @@ class _Learner:
         precision = self._search.settings.precision
         large = [k for k, part in enumerate(parts) if self._bound([part]) > bound * precision]
         if len(large) > 3 or (self._stepper.continuous and sum(map(len, self._borders)) > 1):
-            return parts
+            return []
         for k in large:
             most = int(_MOST_NODES ** (1 / len(large))) + 1
             for side in self._borders[k]:
@@ -161,4 +162,4 @@ class _Learner:
                 part = profiler.best(most, self._goal, self._deadline)
                 if part and self._bound([part]) < self._bound([parts[k]]) * (1 - precision):
                     parts[k] = part
-        return parts
+        return parts if any(part.table for part in parts) else []

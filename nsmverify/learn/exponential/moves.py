@@ -75,10 +75,14 @@ class Moves:
             logs = self.shifts @ slope
             for n in self.noise:
                 logs = logs + CUMULANTS[n.kind](n.loads @ slope, n.parameter)
-            near = np.log1p((self.chances * np.expm1(logs)).sum(axis=1) - self.stops)
-            weighted = np.where(self.chances > 0, logs + np.log(self.chances), -np.inf)
-            far: Floats = np.logaddexp.reduce(weighted, axis=1)
-        return np.where(np.abs(near) < 1, near, far).astype(np.float64)
+            logs = np.where(self.chances > 0, logs, 0.0)
+            result: Floats = np.log1p((self.chances * np.expm1(logs)).sum(axis=1) - self.stops)
+            far = ~(np.abs(result) < 1)
+            weighted = logs[far] + np.log(self.chances[far])
+            top = weighted.max(axis=1)
+            rest = np.log(np.exp(weighted - top[:, None]).sum(axis=1))
+            result[far] = np.where(np.isfinite(top), top + rest, top)
+        return result
 
 
 class _Path:
@@ -92,8 +96,8 @@ class _Path:
         goes_on = folder(problem.at(or_(problem.target, problem.live), path.successor))
         if not framed or (path.noise and goes_on is not FALSE):
             goes_on = TRUE
-        pairs = zip(path.successor, state, strict=True)
-        shifts = [const(0) if v is FAILED else t - v for t, v in pairs]
+        pairs = zip(map(folder, path.successor), state, strict=True)
+        shifts = [const(0) if v is FAILED else t - folder(v) for t, v in pairs]
         self.additive = set(variables(path.probability)) <= set(state)
         self._values, self._weights = np.zeros(1), np.ones(1)
         if path.noise:

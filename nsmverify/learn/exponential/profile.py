@@ -28,6 +28,9 @@ _SAG = 0.25
 _JUMP = 2.0**-10
 _MOST_BREAKS = 6
 _MOST_ENTRIES = 4_000_000
+_MOST_STEPS = 1_000_000
+_SMEARED = 0.02
+"""A path less likely than this may be a point of a quadrature."""
 _TINY = 1e-300
 
 
@@ -140,12 +143,15 @@ class Profiler:
 
     @property
     def _applies(self) -> bool:
-        """On a lattice the draws must be finite, and elsewhere one may be continuous."""
+        """On a lattice the draws must be finite. Elsewhere a path may have one continuous draw,
+        and needs it to come nearer, or the probability would jump at many distances."""
         moves, facet = self._moves, self._facet
-        loaded = [(n.kind, (n.loads @ facet.normal).any(axis=0)) for n in moves.noise]
+        loaded = [(n.kind, n.loads @ facet.normal != 0) for n in moves.noise]
         if any(kind in ("Geometric", "Poisson") and paths.any() for kind, paths in loaded):
             return False
-        single = not loaded or np.sum([paths for _, paths in loaded], axis=0).max() <= 1
+        draws = sum((paths for _, paths in loaded), np.zeros(moves.chances.shape, np.int64))
+        sharp = (draws == 0) & (moves.shifts @ facet.normal < 0) & (moves.chances > _SMEARED)
+        single = draws.max() <= 1 and not sharp.any()
         noisy = bool(facet.grain) or (self._stepper.continuous and bool(single))
         return noisy and self._steepest > 0 and self._reach > 0 and self._starts.min() > 0
 
@@ -192,7 +198,8 @@ class Profiler:
             elif 4 << doubling < most_nodes:
                 yield grain * np.arange(1 + (4 << doubling), dtype=np.float64)
 
-    def _rows(self, nodes: Floats, per_gap: int) -> tuple[Floats, Moves]:
+    def _states(self, nodes: Floats, per_gap: int) -> tuple[Floats, Floats]:
+        """Sampled states and their distances. The farthest stand for all beyond them."""
         facet = self._facet
         if facet.grain:
             jump = np.median(np.abs(self._moves.shifts @ facet.normal).max(axis=1)) / nodes[1]
@@ -206,14 +213,16 @@ class Profiler:
         here = np.rint(facet.distance(states)) if facet.grain else facet.distance(states).round(12)
         states, here = states[here >= 0], here[here >= 0]
         here = here.clip(0 if facet.grain else 1e-12, wanted[-1] * 2)
-        moves = self._stepper(states)
-        chosen = moves.distinct(facet.normal[None], here)
-        chosen = chosen[here[chosen] > 0]
-        return here[chosen], moves.rows(chosen)
+        return states[here > 0], here[here > 0]
 
     def _fit(self, nodes: Floats, per_gap: int, deadline: Deadline) -> tuple[float, Part | None]:
         """The steepest rate that the states beyond the nodes allow, and the best table."""
-        here, moves = self._rows(nodes, per_gap)
+        states, here = self._states(nodes, per_gap)
+        if len(states) * self._moves.chances.shape[1] > _MOST_STEPS:
+            return self._steepest, None
+        moves = self._stepper(states)
+        chosen = moves.distinct(self._facet.normal[None], here)
+        here, moves = here[chosen], moves.rows(chosen)
         beyond = Growth(moves.rows(np.flatnonzero(here > nodes[-1])), (self._facet,), 0.0)
         rate = beyond.steepest()
         if not rate or moves.chances.size * (300 if moves.noise else 1) > _MOST_ENTRIES:

@@ -127,7 +127,7 @@ def unit_with_allowance(
         with np.errstate(all="ignore"):
             logs = growth + np.log(-np.expm1(-growth)) - rates[0] * distances
         rise = np.exp(min(np.where(growth > 0, logs, -DEEPEST).max(initial=-DEEPEST), 0.0))
-        return Part((facet,), rates, allowance=float(rise * (1.02 + 100 * caution)))
+        return Part((facet,), rates, allowance=float(rise * (1.02 + 3000 * caution)))
 
     low, high = 1 / nearest, DEEPEST / nearest
     for _ in range(3):

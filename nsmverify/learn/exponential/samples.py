@@ -1,11 +1,12 @@
 """The live states at which the learner asks that its certificate does not rise."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
 from nsmverify.learn.arrays import ArrayFunction
-from nsmverify.learn.exponential.borders import Facet, switches
+from nsmverify.learn.exponential.borders import Border, Facet, switches
 from nsmverify.learn.search import Search
 from nsmverify.learn.simulation import sample_box
 from nsmverify.model.box import Box
@@ -20,9 +21,9 @@ _HAIR = 1e-9
 
 
 class Samples:
-    """The corners of the domain, however far, with states that runs visit and random ones."""
+    """The domain's corners, however far, both sides of each border, visited and random states."""
 
-    def __init__(self, search: Search, domain: Box) -> None:
+    def __init__(self, search: Search, domain: Box, borders: Iterable[Border]) -> None:
         self.starts = np.unique(search.survey.starts, axis=0)
         self._region = ArrayFunction([search.checker.region], search.problem.variables)
         self._spans = np.array([[nearest_float(x) for x in span[:3]] for span in domain.values()])
@@ -38,7 +39,7 @@ class Samples:
         visited = visited[:: 1 + len(visited) // _RANDOM]
         self.states = self._live(np.concatenate([self._bases, self.starts, random, visited]))
         self._switches = switches(search.problem)
-        for switch in self._switches:
+        for switch in itertools.chain(self._switches, *borders):
             step = np.abs(switch.normal * grain).max() or _HAIR * (1 + abs(float(switch.offset)))
             beside = self.at(switch, np.array([-step, 0, step]))
             self.states = np.concatenate([self.states, beside])

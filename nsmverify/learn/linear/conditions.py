@@ -25,6 +25,7 @@ from nsmverify.model.terms import (
     linear_parts,
     lt,
     not_,
+    subterms,
     total,
     variables,
 )
@@ -56,8 +57,12 @@ def _curved(t: Term, box: Box) -> Term | None:
 
 
 def not_affine(part: Term, problem: ReachProblem) -> GaveUp:
-    """Names the part if users would know it: a draw's symbol is nothing that they wrote."""
-    quote = as_text(part) if set(variables(part)) <= set(problem.declared) else ""
+    """Names the part if it is the user's own, and not what integration made of it."""
+    step = problem.step
+    parameters = (t for draw in step.draws for t in draw.parameters)
+    written = subterms(problem.initial, problem.target, problem.live, *step.successor, *parameters)
+    known = part in written and set(variables(part)) <= set(problem.declared)
+    quote = as_text(part) if known else ""
     place = f" in {quote}" if 0 < len(quote) < _LONGEST_QUOTE else ""
     return GaveUp(f"the program is not affine{place}")
 

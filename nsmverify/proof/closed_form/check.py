@@ -13,6 +13,7 @@ from nsmverify.model.distributions import TooManyOutcomes
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, Q
 from nsmverify.model.paths import Expansion, Path, noise_box
+from nsmverify.model.problem import FAILED
 from nsmverify.model.terms import (
     TRUE,
     Term,
@@ -141,12 +142,17 @@ class ClosedForm:
             return None
         return Folder(self._domain)(total(parts))
 
+    def _unframed(self, path: Path) -> Term:
+        """V, and 1 after a failed assert unless that would put a kink in the noise."""
+        marked = rules.Plain().worth(self._problem, self._certificate)
+        failure = variables(self._next(path, FAILED)) if marked is not self._certificate else []
+        return marked if set(failure) <= set(self._problem.variables) else self._certificate
+
     def _bare(self, paths: Sequence[Path], most: int) -> list[Counterexample] | None:
         """On each path where W is not constant, V stands in, once it is proved to be no smaller."""
-        bare = rules.Plain().worth(self._problem, self._certificate)
         worths = [self._next(path, self._worth) for path in paths]
         values = [
-            worth if worth.op == "const" else self._next(path, bare)
+            worth if worth.op == "const" else self._next(path, self._unframed(path))
             for path, worth in zip(paths, worths, strict=True)
         ]
         left = self._expectation(paths, values, None)

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box, narrow, point_box, points, size, split
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ONE, ZERO, Q
-from nsmverify.model.terms import FALSE, Term, and_, eq, subterms, variables
+from nsmverify.model.terms import ATOMS, FALSE, Term, and_, eq, lt, subterms, variables
 from nsmverify.proof import rules, smtlib
 from nsmverify.proof.choices import branches
 from nsmverify.proof.closed_form.partial import Tails
@@ -17,6 +18,8 @@ from nsmverify.proof.prover import Ground, Prover
 _MOST_CELLS = 3_000
 _DEEPEST = 80
 _MOST_MODES = 16
+_ASK_EVERY = 6
+_SECONDS_A_QUERY = 2.0
 
 
 def modes(terms: Sequence[Term], box: Box) -> list[Term]:
@@ -48,7 +51,7 @@ def at_most_zero(
     """Claims that together say: in each state of the region, `gap` or `excuse` is at most 0.
 
     A cell is only ever narrowed to where the region can hold, cut in two, or dropped because the
-    region is false on it, so the cells cover the region. They are taken widest first.
+    region is false on it or the solver has proved the claim there. They are taken widest first.
     """
     queue = deque((cell, 0) for cell in _smooth_cells(gap, excuse, region, box, tails))
     for _ in range(_MOST_CELLS):
@@ -73,11 +76,29 @@ def at_most_zero(
         if ceiling <= 0:
             yield Ground(smtlib.exceeds([(ONE, Q(ceiling))], ZERO))
             continue
+        if depth % _ASK_EVERY == 0 and _refuted(
+            prover, inside, narrowed, smooth_gap, smooth_excuse
+        ):
+            continue
         parts = _halves(narrowed, cell, excused, depth)
         if not parts or depth >= _DEEPEST:
             break
         queue += (((inside, part, smooth_gap, smooth_excuse), depth + 1) for part in parts)
     raise Undecided("the post-expectation comes too close to the certificate to be told from it")
+
+
+def _refuted(prover: Prover, region: Term, box: Box, gap: Smooth, excuse: Smooth) -> bool:
+    """Boxes cannot follow an oblique side of the region, but the solver can."""
+    if all(len(variables(t)) < 2 for t in subterms(region) if t.op in ATOMS):
+        return False
+    known = (smooth.term for smooth in (gap, excuse) if set(variables(smooth.term)) <= set(box))
+    formula = Folder(box)(and_(region, *(lt(0, t) for t in known)))
+    deadline = Deadline(min(prover.deadline.left, _SECONDS_A_QUERY))
+    try:
+        unsplit = Prover(prover.solvers, deadline, whole=True)
+        return unsplit.witness(rules.NON_INCREASING, box, formula) is None
+    except Undecided:
+        return False
 
 
 def _halves(box: Box, gap: OnCell, excuse: OnCell, depth: int) -> list[Box]:

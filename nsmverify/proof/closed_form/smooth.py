@@ -91,7 +91,7 @@ class Smooth:
     """A term without choices. The arguments of its tails need be free of them too."""
 
     def __init__(self, term: Term, tails: Tails) -> None:
-        self._term = term
+        self.term = term
         self._tails = tails
         self._names = tails.within(term)
         self._arguments = tails.arguments(term)
@@ -103,7 +103,7 @@ class Smooth:
     def sum(self, mirrored: tuple[bool, ...]) -> _Sum:
         if mirrored not in self._sums:
             names = (name for name, flip in zip(self._names, mirrored, strict=True) if flip)
-            (term,) = substitute([self._term], {name: self._tails.mirrored(name) for name in names})
+            (term,) = substitute([self.term], {name: self._tails.mirrored(name) for name in names})
             self._sums[mirrored] = _gather(term, self._tails.meaning)
         return self._sums[mirrored]
 
