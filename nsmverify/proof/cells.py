@@ -5,7 +5,7 @@ hold, cut in two, listed point by point, or dropped because the region is false 
 are folded on each cell and carried down, so each level of the tree costs about one pass over them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -144,6 +144,10 @@ def in_cells(inequality: Inequality, box: Box) -> Iterator[Case | Ground]:
                 stack.append(item)
             else:
                 yield item
+
+
+def claims(inequality: Inequality, box: Box, whole: bool) -> Iterable[Case | Ground]:
+    return [in_one_piece(inequality, box)] if whole else in_cells(inequality, box)
 
 
 def _comparison(left: Q | float, right: Q | float) -> Ground:

@@ -1,29 +1,25 @@
 """The checker: every condition of a rule, for one problem and one invariant."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from nsmverify.deadline import Deadline
-from nsmverify.errors import Undecided
 from nsmverify.model.basis import Basis
 from nsmverify.model.box import Box, everywhere, narrow, point_box
 from nsmverify.model.folding import Folder
-from nsmverify.model.numbers import INF, ONE, ZERO, Q, round_up
+from nsmverify.model.numbers import INF, Q
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
 from nsmverify.model.terms import Term, and_, const, subterms
 from nsmverify.proof import premises, rules
-from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
+from nsmverify.proof.cells import Inequality, NonIncreasing, claims
 from nsmverify.proof.expectation import Expectation
-from nsmverify.proof.prover import Case, Ground, Point, Prover
+from nsmverify.proof.least import least_bound
+from nsmverify.proof.prover import Point, Prover
 from nsmverify.proof.rules import Rule
 from nsmverify.proof.solvers import Solvers
 from nsmverify.proof.verdict import Counterexample, Verdict
-
-_BOUND_DIGITS = 9
-_BOUND_PRECISION = Q(1, 2_000_000)
-_NEGLIGIBLE = Q(1, 10**330)
 
 
 class Checker:
@@ -89,7 +85,8 @@ class Checker:
             enclosures = expectation.enclosures
         if failures:
             return Verdict(None, tuple(failures), enclosures)
-        return Verdict(self._least_bound(prover, worth) if bound is None else bound, (), enclosures)
+        proved = least_bound(prover, self.problem, worth) if bound is None else bound
+        return Verdict(proved, (), enclosures)
 
     def _rising(
         self, prover: Prover, exact: NonIncreasing, certificate: Term, most: int
@@ -109,50 +106,12 @@ class Checker:
     ) -> list[Counterexample]:
         if most <= 0:
             return []
-        box = everywhere(self.problem.variables)
-        claims: Iterable[Case | Ground] = (
-            [in_one_piece(inequality, box)] if prover.whole else in_cells(inequality, box)
-        )
-        return [_explain(name, inequality, point) for point in prover.find(name, claims, most)]
+        parts = claims(inequality, everywhere(self.problem.variables), prover.whole)
+        return [_explain(name, inequality, point) for point in prover.find(name, parts, most)]
 
     def _above(self, prover: Prover, worth: Term, bound: Q, most: int) -> list[Counterexample]:
         inequality = Inequality(self.problem, self.problem.initial, worth, const(bound))
         return self._violations(prover, rules.BOUND, inequality, most)
-
-    def _least_bound(self, prover: Prover, worth: Term) -> Q:
-        """Search between a value that W takes on the initial set and a proved bound on it.
-
-        Trying just above the best value seen ends the search at once where the greatest is at a
-        vertex; bisecting in between ends it in any case. No probability is above 1.
-        """
-        low, high, optimistic = ZERO, ONE, True
-        while high > max(low * (1 + _BOUND_PRECISION), _NEGLIGIBLE):
-            if optimistic:
-                attempt = round_up(low, _BOUND_DIGITS)
-            elif high > 4 * low:
-                attempt = _geometric_middle(max(low, _NEGLIGIBLE), high)
-            else:
-                attempt = round_up((low + high) / 2, _BOUND_DIGITS)
-            try:
-                above = self._above(prover, worth, attempt, most=32)
-            except Undecided:
-                prover.deadline.check()
-                if not optimistic and high < 1:
-                    break
-                above = [Counterexample(rules.BOUND, (), attempt)]
-            if above:
-                optimistic = not optimistic or not low
-                low = max(attempt, *(c.left or ZERO for c in above))
-                optimistic &= low > attempt
-            else:
-                high = attempt
-        return high
-
-
-def _geometric_middle(low: Q, high: Q) -> Q:
-    ratio = high / low
-    halving = (ratio.numerator.bit_length() - ratio.denominator.bit_length()) // 2
-    return round_up(high / 2 ** max(halving, 1), _BOUND_DIGITS)
 
 
 def _explain(name: str, inequality: Inequality, point: Point) -> Counterexample:
