@@ -1,19 +1,21 @@
 """Chooses how E[W(next)] ≤ W is proved. Each way is sound alone, so the choice is not trusted."""
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, size
+from nsmverify.model.box import Box, everywhere, narrow, size
 from nsmverify.model.distributions import Discrete
 from nsmverify.model.numbers import Q
 from nsmverify.model.paths import Expansion
+from nsmverify.model.problem import ReachProblem
 from nsmverify.model.terms import FUNCTIONS, Term, subterms, variables
 from nsmverify.proof.cells import NonIncreasing
 from nsmverify.proof.closed_form import ClosedForm
-from nsmverify.proof.cuts import CURVES
+from nsmverify.proof.cuts import CURVES, unstable
 from nsmverify.proof.enclosure.subject import Subject
 from nsmverify.proof.prover import Prover
 from nsmverify.proof.verdict import Counterexample
 
 _LISTABLE = 20_000
+_MANY_KINKS = 32
 _ROUNDING = Q(1, 10**9)
 
 
@@ -70,8 +72,7 @@ class Expectation:
         step, box = subject.problem.step, {v: domain[v] for v in subject.variables}
         terms = (*step.successor, *(p for draw in step.draws for p in draw.parameters))
         ops = {t.op for t in subterms(*terms, self._worth)}
-        dense = any(not span.grain and span.size > 1 for span in box.values())
-        hard = dense and not ops.isdisjoint(("mesh", *FUNCTIONS))
+        hard = _dense(box) and not ops.isdisjoint(("mesh", *FUNCTIONS))
         curved = size(box) > _LISTABLE and any(t.op in CURVES for t in subterms(*terms))
         if self._prover.whole or self._fades(domain) or not (hard or curved):
             return None
@@ -98,6 +99,23 @@ class Expectation:
         subject = Subject(self._problem, self._exact.region, variables(self._certificate))
         worth = subject.clipped(self._worth, self._exact.ceiling)
         return violations(subject, self._certificate, worth, domain, self._prover, most)
+
+
+def initial_peak(problem: ReachProblem, worth: Term, prover: Prover) -> Q | None:
+    """A proved bound on W over the initial set that is all but the least, or else None.
+
+    It is tried where solvers are slow: with many kinks, over a continuum of initial states.
+    """
+    box = narrow(problem.initial, everywhere(problem.variables))
+    if box is None or prover.whole or not _dense(box) or unstable([worth]) < _MANY_KINKS:
+        return None
+    from nsmverify.proof.enclosure.peak import peak
+
+    return peak(worth, problem.initial, box, prover)
+
+
+def _dense(box: Box) -> bool:
+    return any(not span.grain and span.size > 1 for span in box.values())
 
 
 def _all_but_equal(failure: Counterexample) -> bool:

@@ -46,9 +46,7 @@ def _hats(places: list[Floats], points: Floats) -> sparse.csr_array:
 
 
 class Coarse:
-    """`framed` says that W is V only in live states."""
-
-    def __init__(self, layout: Layout, framed: bool) -> None:
+    def __init__(self, layout: Layout) -> None:
         self._layout = layout
         problem, frame = layout.subject.problem, layout.frame
         fixed = len(layout.names) - len(frame.axes)
@@ -67,12 +65,12 @@ class Coarse:
         for path in layout.subject.expansion.on(frame.box).paths:
             symbols = [draw.symbol for draw in path.noise]
             drawn, weights = _quadrature(path)
-            step = ArrayFunction([path.probability, *(path.successor or ())], [*frame.box, *symbols])
+            step = ArrayFunction(
+                [path.probability, *(path.successor or ())], [*frame.box, *symbols]
+            )
             chance, *following = step([*state, *drawn])
             chance = np.nan_to_num(chance).clip(0, 1) * weights
             target, live = kinds(following) if following else (np.True_, np.False_)
-            if not framed:
-                target, live = np.bool_(not following), np.bool_(bool(following))
             self._sure += (chance * target).sum(1)
             going = live & (chance > 0)
             if going.any():

@@ -34,7 +34,7 @@ class Layout:
     """A node at each value of the listed variables, and about `cells[v]` cells along each axis.
 
     Arrays of values have one dimension for each of `names`: the listed variables, then the axes.
-    Nodes are whole numbers once a variable is multiplied by its scale. With `rim` there is one
+    Nodes are whole numbers once a variable is multiplied by its scale. With `rim` there are
     more all around, for a rule under which V counts outside the live states too.
     """
 
@@ -56,7 +56,8 @@ class Layout:
             covered[v] = domain[v].clipped(first / scale, last / scale) or span
             walled = domain[v].low < covered[v].low, domain[v].high > covered[v].high
             self._walls += [(k, end) for end, wall in zip((0, -1), walled, strict=True) if wall]
-            first, last = first - stride * (rim > walled[0]), last + stride * (rim > walled[1])
+            extra = stride * rim * (2 if v in cells else 1)
+            first, last = first - extra * (not walled[0]), last + extra * (not walled[1])
             if max(-first, last) > 2**50 or nearest_float(scale) != scale:
                 raise GaveUp("the states have more digits than a float64 weight holds")
             self._scales[v], self._nodes[v] = scale, range(first, last + 1, stride)

@@ -15,6 +15,7 @@ from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import Box
 from nsmverify.model.problem import STEP_COUNT
 from nsmverify.network.mesh import Floats
+from nsmverify.proof.enclosure.extent import narrowed
 from nsmverify.proof.enclosure.subject import Subject
 
 _FIRST_CELLS = (1, 128, 600, 2_000)
@@ -23,10 +24,10 @@ _MOST_CELLS = (1, 1 << 14, 1 << 19, 1 << 18)
 _MOST_NODES = 3_000_000
 _GROWTH = 4.0
 _LEAST_GROWTH = 1.7
-_WORK_PER_GAIN = 1.5e8
+_WORK_PER_GAIN = 3e7
 """How many enclosures it is worth to lower the bound by a factor of e."""
 _MOST_WORK = 4e7
-_WORK_IN_THE_DARK = 2e7
+_WORK_IN_THE_DARK = 1e7
 _CHEAP = 1e6
 _WIDENING = 3.0
 _TINY = 1e-80
@@ -47,6 +48,8 @@ class _Solution:
 
 def learn(search: Search, deadline: Deadline) -> None:
     domain = search.checker.domain
+    if search.best is not None and search.best.bound < _TINY:
+        return
     if domain is None:
         raise GaveUp("no state is live")
     with np.errstate(all="ignore"):
@@ -56,11 +59,11 @@ def learn(search: Search, deadline: Deadline) -> None:
 class _Learner:
     def __init__(self, search: Search, domain: Box, deadline: Deadline) -> None:
         self._search = search
-        self._domain = domain
         self._deadline = deadline
         self._subject = Subject(search.problem, search.checker.region)
+        self._domain = narrowed(self._subject.region, domain)
         self._framed = search.rule.ceiling is not None
-        self._reach = 1.0
+        self._reach = 1 / _WIDENING
         self._box = self._window(self._reach)
         self._axes = free_axes(self._subject, self._box)
         self._loss = _FIRST_LOSS
@@ -96,11 +99,16 @@ class _Learner:
         dark = best.estimate > ALL_BUT_ONE
         to_come = gain / (_GROWTH ** (2 / max(len(self._axes), 2)) - 1)
         proved = self._search.best
-        if proved is not None and best.estimate * math.exp(-3 * min(to_come, 200)) > proved.bound:
-            return 0.0
+        if proved is not None:
+            hope = best.estimate * math.exp(-3 * min(to_come, 200))
+            if hope > proved.bound or (
+                dark and last.cells > _FIRST_CELLS[len(self._axes)] * _GROWTH
+            ):
+                return 0.0
         if to_come < self._search.settings.precision:
             return 0.0
-        if to_come * _WORK_PER_GAIN < last.work * _GROWTH:
+        cheap = last.work * _GROWTH < _CHEAP and to_come > _FIRST_LOSS
+        if to_come * _WORK_PER_GAIN < last.work * _GROWTH and not cheap:
             return 0.0
         return min(
             _GROWTH,
@@ -141,9 +149,17 @@ class _Learner:
             guess = None
             if previous is not None and previous.estimate < ALL_BUT_ONE:
                 guess = transferred(previous.layout, previous.values, layout)
-            values = settle(sweep, guess, starts, self._loss, self._framed)
+            values = settle(sweep, guess, starts, self._loss)
         estimate = min(float(layout.at(values, starts).max()), 1.0)
-        if os.environ.get("GV"): print("  solve", layout.shape, estimate, sweep.work, round(time.process_time(), 1), flush=True)
+        if os.environ.get("GV"):
+            print(
+                "  solve",
+                layout.shape,
+                estimate,
+                sweep.work,
+                round(time.process_time(), 1),
+                flush=True,
+            )
         return _Solution(layout, values, estimate, cells, sweep.work, time.monotonic() - started)
 
     def _offer(self, solution: _Solution) -> None:
@@ -151,7 +167,14 @@ class _Learner:
         if solution is not self._offered and solution.estimate < (proved.bound if proved else 1):
             started, self._offered = time.monotonic(), solution
             v = self._search.offer(solution.layout.network(solution.values), self._deadline)
-            if os.environ.get("GV"): print("  offer", v.bound and float(v.bound), [c.describe(self._search.problem)[:150] for c in v.counterexamples], round(time.process_time(), 1), flush=True)
+            if os.environ.get("GV"):
+                print(
+                    "  offer",
+                    v.bound and float(v.bound),
+                    [c.describe(self._search.problem)[:150] for c in v.counterexamples],
+                    round(time.process_time(), 1),
+                    flush=True,
+                )
             self._offering = time.monotonic() - started
 
 

@@ -19,13 +19,13 @@ def transferred(old: Layout, values: Floats, new: Layout) -> Floats:
     return np.exp(logs).reshape(new.shape)
 
 
-def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float, framed: bool) -> Floats:
+def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float) -> Floats:
     """They aim at a margin that costs the bound at the `starts` the fraction `loss`.
 
     If they are slow to settle, they may only rise, and the margin grows. All 1 always serves.
     """
     layout = sweep.layout
-    coarse = Coarse(layout, framed)
+    coarse = Coarse(layout)
     values = np.maximum(coarse.guess(sweep.least) if guess is None else guess, sweep.least)
     values = sweep(values)
     margin = 0.0
@@ -40,11 +40,16 @@ def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float, fram
             margin = loss / (1 + max(steps, 0))
         wanted = np.where(lifted > sweep.least, lifted * (1 + margin), lifted)
         changes = np.log(np.maximum(wanted, _LEAST) / np.maximum(values, _LEAST))
-        if os.environ.get("GD"): print("    ", done, margin, changes.min(), changes.max(), layout.at(values, starts).max())
+        if os.environ.get("GD"):
+            print(
+                "    ", done, margin, changes.min(), changes.max(), layout.at(values, starts).max()
+            )
         if (lifted <= values).all() and (late or (changes * moving).min() > -3 * margin):
             return values
         if late:
             wanted, changes = np.maximum(wanted, values), np.maximum(changes, 0)
         later = coarse.carried(wanted, changes.clip(-1, 1), moving)
-        values = np.minimum(wanted * np.exp(later.clip(0 if late else -50, 50)), np.maximum(wanted, 1))
+        values = np.minimum(
+            wanted * np.exp(later.clip(0 if late else -50, 50)), np.maximum(wanted, 1)
+        )
     return np.ones(layout.shape)

@@ -34,7 +34,9 @@ class Sweep:
         self.least = layout.walls
         """The values below which no node may go, whatever comes next."""
         if rule.ceiling is None:
-            self.least = np.maximum(self.least, self._on(and_(invariant, layout.subject.problem.target)))
+            self.least = np.maximum(
+                self.least, self._on(and_(invariant, layout.subject.problem.target))
+            )
         self.work = 0
 
     def __call__(self, values: Floats | None = None) -> Floats:
@@ -83,11 +85,15 @@ class Sweep:
         count = len(layout.names) - len(edges)
         for at in itertools.product(*map(range, layout.shape[:count])):
             known = others | {
-                v: forms.interval(places[k] if k else -INF, places[k] if k + 1 < len(places) else INF)
+                v: forms.interval(
+                    places[k] if k else -INF, places[k] if k + 1 < len(places) else INF
+                )
                 for v, places, k in zip(layout.names, layout.places, at, strict=False)
             }
             met = self._where(reading, tiles, known) * 1.0
-            values[at] = _gathered(np.broadcast_to(met, [2] * len(edges) + [len(met)]), edges)[inner]
+            values[at] = _gathered(np.broadcast_to(met, [2] * len(edges) + [len(met)]), edges)[
+                inner
+            ]
         return values
 
 

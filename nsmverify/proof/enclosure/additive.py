@@ -139,7 +139,9 @@ def table(
 
     open_ = list(range(count))
     for k in sorted(open_, key=noisy.__contains__):
-        left, right = (np.moveaxis(x, k - count, -1) for x in np.moveaxis(values, open_.index(k), 0))
+        left, right = (
+            np.moveaxis(x, k - count, -1) for x in np.moveaxis(values, open_.index(k), 0)
+        )
         open_.remove(k)
         own, have = [n[1:] for n in shear.noises if n[0] == k], cells[k]
         for number, (distribution, factor) in enumerate(own, 1):

@@ -13,9 +13,10 @@ import numpy as np
 
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box
-from nsmverify.model.numbers import INF, ONE, Q
+from nsmverify.model.numbers import INF, Q
 from nsmverify.model.terms import Term, and_
-from nsmverify.proof import rules, smtlib
+from nsmverify.proof import rules
+from nsmverify.proof.enclosure.comparisons import comparisons
 from nsmverify.proof.enclosure.extent import frame_for, mesh_axes
 from nsmverify.proof.enclosure.forms import Array, Form, slack
 from nsmverify.proof.enclosure.frame import Frame, Layer
@@ -27,7 +28,6 @@ from nsmverify.proof.enclosure.tiles import Roof, Tiles, grid, joined
 from nsmverify.proof.prover import Ground, Prover
 from nsmverify.proof.verdict import Counterexample
 
-_GROUPS = 32
 _PATIENCE = 2
 _BATCH = 1 << 16
 _MOST_OPEN = 1 << 20
@@ -74,15 +74,6 @@ def _sides(roof: Roof, value: Form) -> tuple[Array, Array]:
     most, least = np.fmin(roof.high, 1.0), np.maximum(value.low, 0.0)
     tilted = left - right < most - least
     return np.where(tilted, left, most), np.where(tilted, right, least)
-
-
-def _comparisons(left: Array, right: Array) -> Iterator[Ground]:
-    """Of each group, the pair with the greatest difference. The sign of a float difference is
-    exact, so if that pair is in order then all are."""
-    for group in np.array_split(np.arange(len(left)), _GROUPS):
-        if len(group):
-            worst = group[np.argmax(left[group] - right[group])]
-            yield Ground(smtlib.exceeds([(ONE, Q(float(left[worst])))], Q(float(right[worst]))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +154,7 @@ class _LayerCheck:
                 tiles, right = cells[places[needed]], right[:, needed]
                 left = self._post(0)(self._branch, tiles).corners().reshape(right.shape)
                 closed = (left <= right).all(0)
-                yield from _comparisons(left[:, closed].ravel(), right[:, closed].ravel())
+                yield from comparisons(left[:, closed].ravel(), right[:, closed].ravel())
                 left_open.append(self._splitter.clipped(tiles[~closed]))
         return joined(left_open)
 
@@ -179,7 +170,9 @@ class _LayerCheck:
             needed = may_apply[part] & ~(right[part] >= 1)
             if needed.any():
                 roof = self._post(level)(self._branch, tiles[part][needed])
-                left[part][needed], right[part][needed] = _sides(roof, *value.picked(needed.shape, [needed]))
+                left[part][needed], right[part][needed] = _sides(
+                    roof, *value.picked(needed.shape, [needed])
+                )
         return _Judged(may_apply, applies, left, right)
 
     def _refined(self, tiles: Tiles, level: int, last: bool) -> Generator[Ground, None, Tiles]:
@@ -193,7 +186,7 @@ class _LayerCheck:
         while len(tiles):
             judged = self._judged(tiles, level)
             closed = judged.may_apply & ~judged.open
-            yield from _comparisons(judged.left[closed], judged.right[closed])
+            yield from comparisons(judged.left[closed], judged.right[closed])
             tiles = tiles[judged.open]
             middle = self._judged(splitter.middles(tiles), level)
             failing = middle.open & middle.applies

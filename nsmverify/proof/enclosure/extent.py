@@ -65,7 +65,8 @@ def _last_cut(reading: Reading, box: Box, v: Term, sign: int) -> float:
     return float(stop)
 
 
-def _by_intervals(condition: Term, box: Box) -> Box:
+def narrowed(condition: Term, box: Box) -> Box:
+    """A box with all points of this one where the condition holds, bounded where it can be."""
     found, reading = dict(box), Reading([condition])
     for v in variables(condition) * 2:
         if not box[v].bounded:
@@ -108,7 +109,7 @@ def frame_for(subject: Subject, certificate: Term, domain: Box, prover: Prover) 
         return None
     if not lines and not all(box[v].bounded for v in subject.variables):
         below = and_(subject.region, lt(certificate, 1))
-        box = _by_solver(below, _by_intervals(below, box), prover)
+        box = _by_solver(below, narrowed(below, box), prover)
     chosen = listed(subject.variables, box)
     axes = [v for v in subject.variables if v not in chosen]
     scales, window, cells = {}, {}, {}

@@ -9,18 +9,6 @@ from nsmverify.model.problem import ReachProblem, Step
 from nsmverify.model.terms import Term, and_, conjuncts, implies, ite, minimum, relu, variables
 
 
-def _closure(problem: ReachProblem, start: Iterable[Term]) -> set[Term]:
-    step = problem.step
-    reads = {v: [t] for v, t in zip(problem.variables, step.successor, strict=True)}
-    reads |= {draw.symbol: [draw.when, *draw.parameters] for draw in step.draws}
-    found, pending = set(), list(start)
-    while pending:
-        if (v := pending.pop()) not in found:
-            found.add(v)
-            pending += variables(*reads[v])
-    return found
-
-
 class Subject:
     """For certificates that read no more than `inputs` and what decides the fate of a run.
 
@@ -29,7 +17,7 @@ class Subject:
     """
 
     def __init__(self, problem: ReachProblem, region: Term, inputs: Iterable[Term] = ()) -> None:
-        kept = _closure(problem, [*variables(problem.target, problem.live), *inputs])
+        kept = problem.influential(*inputs)
         named = zip(problem.variables, problem.step.successor, strict=True)
         draws = tuple(draw for draw in problem.step.draws if draw.symbol in kept)
         step = Step(draws, tuple(t if v in kept else v for v, t in named), ())

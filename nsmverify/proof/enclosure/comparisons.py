@@ -1,0 +1,24 @@
+"""The final comparisons, which the backends decide."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsmverify.model.numbers import ONE, Q
+from nsmverify.proof import smtlib
+from nsmverify.proof.enclosure.forms import Array
+from nsmverify.proof.prover import Ground
+
+_GROUPS = 32
+
+
+def comparisons(left: Array, right: Array) -> Iterator[Ground]:
+    """Claims that together say that each of `left` is at most its partner in `right`.
+
+    Each is for the pair of a group with the greatest difference. The sign of a difference of floats
+    is exact, so if that pair is in order then all are.
+    """
+    for group in np.array_split(np.arange(len(left)), _GROUPS):
+        if len(group):
+            worst = group[np.argmax(left[group] - right[group])]
+            yield Ground(smtlib.exceeds([(ONE, Q(float(left[worst])))], Q(float(right[worst]))))
