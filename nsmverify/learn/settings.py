@@ -92,8 +92,8 @@ class Settings:
     samples: int | None = _setting(
         None, _whole(10, 20_000), "how many states the neural learner samples at first"
     )
-    successors: int = _setting(
-        10_000, _whole(1, 10**6), "random successors of each state, with --expectation sampled"
+    successors: int | None = _setting(
+        None, _whole(1, 10**6), "random successors of each state, with --expectation sampled"
     )
     counterexamples: int = _setting(
         64, _whole(1, 10_000), "the most counterexamples that the neural learner takes a round"

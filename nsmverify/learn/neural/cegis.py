@@ -70,9 +70,8 @@ class _Loop:
             return
         for kinks in (32,) if samples.complete else (0, 3, 8, 20):
             fit = probed(samples, ridge(samples, unit, kinks), self._bound, LEAST_MARGIN, passes=1)
-            if fit is not None and fit.bound < GAIN * self._bound:
-                if not self._proved(samples, fit) or self.done:
-                    return
+            if (fit is not None and self._fails(samples, fit)) or self.done:
+                return
 
     def grow(self, samples: Samples, may_widen: bool) -> bool:
         """Grow while that gains, and restart where it fails. True asks for a wider window."""
@@ -87,7 +86,7 @@ class _Loop:
                 layers = filled(samples, fit, widths[-1])
             fit = best_epoch(samples, layers)
             cramped = may_widen and _cramped(samples, fit)
-            if fit is None or (fit.bound < GAIN * self._bound and not self._proved(samples, fit)):
+            if fit is None or self._fails(samples, fit):
                 fit, failures = None, failures + 1
             elif fit.bound >= GAIN * last or (last < 1 and fit.bound > _FAR_BEHIND * self._bound):
                 return cramped
@@ -97,14 +96,15 @@ class _Loop:
                 return True
         return False
 
-    def _proved(self, samples: Samples, fit: Fit) -> bool:
-        """A network that the checker cannot decide need not be the last."""
+    def _fails(self, samples: Samples, fit: Fit) -> bool:
+        """Has the fit proved, if it gains enough for the cost. True if that was tried in vain."""
+        gain = 1 - self._search.settings.precision if samples.sure else GAIN
         try:
-            return prove(self._search, samples, fit)
+            return fit.bound < gain * self._bound and not prove(self._search, samples, fit)
         except Undecided as failure:
             samples.deadline.check()
             self.obstacle = str(failure)
-            return False
+            return True
 
 
 def _architectures(samples: Samples, given: tuple[int, ...] | None) -> Iterable[tuple[int, ...]]:

@@ -1,12 +1,18 @@
 """The post-expectation at sampled states, as a linear function of the network's values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from nsmverify.model.numbers import ZERO, nearest_float
 from nsmverify.network.mesh import Floats, Indices
+from nsmverify.proof.rules import NON_INCREASING
+from nsmverify.proof.verdict import Counterexample
+
+_SAFETY = 1.2
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,12 @@ def joined(*parts: Moves) -> Moves:
     return Moves(
         all_of("states"), all_of("successors"), chances, all_of("reached"), all_of("escaped")
     )
+
+
+def shortfall(failures: Sequence[Counterexample], expected: Floats) -> Floats:
+    """The slack to ask of each state, where the checker's post-expectation is above `expected`."""
+    seen = [c.left if c.condition == NON_INCREASING and c.left else ZERO for c in failures]
+    return _SAFETY * (np.array([*map(nearest_float, seen)]).clip(0, 1) - expected).clip(0)
 
 
 def in_rows(chances: Any, counts: Any) -> sparse.csr_array:

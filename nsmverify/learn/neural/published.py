@@ -5,7 +5,7 @@ it to 1 with Softplus(α·z)/α, as all three losses only gain the factor α; th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.neural.moves import Moves, joined
+from nsmverify.learn.neural.moves import Moves, joined, shortfall
 from nsmverify.learn.neural.steppers import stepper
 from nsmverify.learn.neural.window import Window
 from nsmverify.learn.search import GaveUp, Search
@@ -26,7 +26,9 @@ _MOST_SUCCESSORS = 12_000
 _NETWORKS = 3
 _ROUNDS = 15
 _FIRST_WEIGHTS = 0.3
-_LAST_RATE = 0.003
+_LAST_RATE = 0.001
+_PATIENCE = 100
+_SLACK = 1e-3
 _STEEPEST = 10.0
 _MOMENTUM, _MEMORY = 0.9, 0.99
 
@@ -98,7 +100,9 @@ class SumOfRelus:
         return x.sum(dim=1)
 
     def network(self, window: Window) -> Network:
+        """No sample lies right on the border of a real target, so there it is raised a little."""
         arrays = [layer.detach().numpy().copy() for layer in self._layers()]
+        arrays[-1] *= 1 if window.discrete else 1 + _SLACK
         first, *rest = (Dense(m[:-1], m[-1]) for m in arrays)
         layers = (window.on_inputs(first), *rest)
         return Network(len(layers[0].weights), relu=Units(layers, np.ones(len(layers[-1].bias))))
@@ -111,6 +115,7 @@ def train(
 
     The optimiser is Adam, written out because making one of torch's takes longer than a short run.
     Gradients are clipped: one of size β₂ would mute the minimisation loss for thousands of steps.
+    A run that stays far from the conditions, as when its units die, goes back to that iterate.
     """
     settings, weights = search.settings, net.weights
     losses = (indicating_loss, non_increasing_loss, minimisation_loss)
@@ -119,7 +124,7 @@ def train(
         return torch.nn.functional.softplus(z, settings.alpha) if settings.softplus else z.relu()
 
     mean, square = torch.zeros_like(weights), torch.zeros_like(weights)
-    best, least = None, np.inf
+    best, least, strayed = None, np.inf, 0
     for step in range(1, steps + 1):
         deadline.check()
         values = net(data.points, activation)
@@ -127,6 +132,11 @@ def train(
         total = torch.stack(terms) @ values.new_tensor(settings.beta)
         (gradient,) = torch.autograd.grad(total, weights)
         with torch.no_grad():
+            strayed = strayed + 1 if terms[0] > _SLACK or terms[2] < least / 2 else 0
+            if best is not None and strayed > _PATIENCE:
+                weights.copy_(best)
+                strayed = 0
+                continue
             if terms[0] + terms[1] == 0 and terms[2] < least:
                 values = net(data.points, torch.relu)
                 if indicating_loss(values, data) + non_increasing_loss(values, data) == 0:
@@ -165,6 +175,12 @@ def learn_as_published(search: Search, deadline: Deadline) -> None:
                 if verdict.bound < 1:
                     return
                 break
-            moves = joined(moves, step(window.states_of(verdict.counterexamples), deadline))
+            more = step(window.states_of(verdict.counterexamples), deadline)
+            if not all(failure.exact for failure in verdict.counterexamples):
+                ahead = net(torch.tensor(window.coordinates(more.successors)), torch.relu)
+                expected = more.reached + more.chances @ ahead.detach().numpy()
+                extra = shortfall(verdict.counterexamples, expected) + _SLACK * expected
+                more = replace(more, reached=more.reached + extra)
+            moves = joined(moves, more)
             steps, rate = 1 + settings.steps // 8, settings.learning_rate / 20
     raise GaveUp(f"none of {_NETWORKS} networks could be proved below 1")

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from nsmverify.learn.neural.layers import Candidate
+from nsmverify.learn.neural.moves import shortfall
 from nsmverify.learn.neural.output import LEAST_MARGIN, SMALLEST, Fit, best_head, scale_of
 from nsmverify.learn.neural.samples import Samples
 from nsmverify.learn.search import Search
-from nsmverify.model.numbers import nearest_float
-from nsmverify.proof.rules import NON_INCREASING
 from nsmverify.proof.verdict import Counterexample
 
 _ROUNDS = 12
@@ -71,10 +70,7 @@ def _learn_from(samples: Samples, failures: Sequence[Counterexample], candidate:
     window = samples.window
     states = window.snapped(window.states_of(failures))
     moves = samples.moves_of(states)
-    seen = np.array([nearest_float(c.left or 0) for c in failures]).clip(0, 1)
-    stepping = np.array([c.condition == NON_INCREASING for c in failures])
-    extra = stepping * (seen - candidate.expected_worth(moves)).clip(0)
-    samples.add(moves, 0.0 if samples.step.exact else 1.2 * extra)
+    samples.add(moves, shortfall(failures, candidate.expected_worth(moves)))
     if not samples.complete:
         samples.add(samples.moves_of(window.near(states, samples.rng, 4)))
         samples.add_negative_successors(candidate)

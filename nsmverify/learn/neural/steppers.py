@@ -20,6 +20,8 @@ from nsmverify.network.mesh import Floats
 _POINTS_AT_ONCE = 60_000
 _MOST_DISTINCT = 128
 _MOST_PATHS = 2_000
+_DRAWS_IN_ALL = 5_000_000
+_DRAWS_EACH = (10_000, 250_000)
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,8 @@ class ProgramAgnostic(Stepper):
         rng = search.rng()
         self._step = Simulator(search.problem, rng).step
         self._mix = rng.uniform(1, 2, len(search.problem.variables))
-        self.points = search.settings.successors
+        affordable = np.clip(_DRAWS_IN_ALL / min(window.size, _DRAWS_IN_ALL), *_DRAWS_EACH)
+        self.points = search.settings.successors or int(affordable)
         self.fan_out = _MOST_DISTINCT
         trial = self._moves(window.snapped(search.survey.starts[:1]))
         self.fan_out = max(2, len(trial.successors))

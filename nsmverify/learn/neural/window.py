@@ -10,8 +10,8 @@ from nsmverify.learn.search import Search
 from nsmverify.learn.simulation import Mask
 from nsmverify.model.box import Span, everywhere, narrow, size
 from nsmverify.model.numbers import ZERO, Q, nearest_float
-from nsmverify.model.problem import FAILED, ReachProblem
-from nsmverify.model.terms import Term, and_, conjuncts, variables
+from nsmverify.model.problem import FAILED
+from nsmverify.model.terms import and_, conjuncts, variables
 from nsmverify.network.mesh import Floats
 from nsmverify.network.network import Dense
 from nsmverify.proof.verdict import Counterexample
@@ -20,21 +20,6 @@ _RAMP = 1 / 64
 _TRIES = 20
 _HALVINGS = 14
 _DIRECTION_STEPS = 128
-
-
-def influential(problem: ReachProblem) -> set[Term]:
-    """The variables and draws on which the fate of a run can depend."""
-    step = problem.step
-    reads = {v: [t] for v, t in zip(problem.variables, step.successor, strict=True)}
-    reads |= {draw.symbol: [draw.when, *draw.parameters] for draw in step.draws}
-    found: set[Term] = set()
-    pending = variables(problem.target, problem.live)
-    while pending:
-        v = pending.pop()
-        if v not in found:
-            found.add(v)
-            pending += variables(*reads[v])
-    return found
 
 
 class Window:
@@ -48,7 +33,7 @@ class Window:
 
     def __init__(self, search: Search, reach: float, to_ends: bool, walls: bool) -> None:
         problem, survey = search.problem, search.survey
-        read = influential(problem)
+        read = problem.influential()
         kept = (c for c in conjuncts(search.checker.invariant) if set(variables(c)) <= read)
         scope = and_(search.rule.scope(problem), *kept)
         self._in_scope = ArrayFunction([scope], problem.variables)
