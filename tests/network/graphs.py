@@ -1,6 +1,5 @@
 """Small ONNX graphs and meshes for tests, and the two ways of running a file."""
 
-import os
 
 import numpy as np
 import onnxruntime
@@ -11,8 +10,6 @@ from nsmverify.model.evaluate import Evaluator
 from nsmverify.model.numbers import Q
 from nsmverify.network.mesh import Mesh
 from nsmverify.network.read import read_certificate
-
-EFFORT = 30 if os.environ.get("NSMVERIFY_LONG") == "1" else 1
 
 
 def variables(width):

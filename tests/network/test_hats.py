@@ -2,7 +2,6 @@ import numpy as np
 import onnx
 import pytest
 from network.graphs import (
-    EFFORT,
     assert_agrees,
     exact_values,
     points_around,
@@ -11,6 +10,7 @@ from network.graphs import (
     run,
 )
 from onnx import helper, numpy_helper
+from properties.generator import seeds
 
 from nsmverify.errors import InputError
 from nsmverify.model import terms
@@ -32,7 +32,7 @@ def has_mesh(term):
     return any(t.op == "mesh" for t in terms.subterms(term))
 
 
-@pytest.mark.parametrize("seed", range(30 * EFFORT))
+@pytest.mark.parametrize("seed", seeds(30))
 def test_both_readings_and_onnxruntime_agree_with_the_mesh(seed):
     rng = np.random.default_rng(seed)
     mesh = random_mesh(rng, sparse=seed % 2)

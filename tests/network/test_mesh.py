@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from network.graphs import EFFORT, exact_values, points_around, random_mesh, variables
+from network.graphs import exact_values, points_around, random_mesh, variables
+from properties.generator import seeds
 
 from nsmverify.model import terms
 from nsmverify.model.numbers import INF, Q
 
 
-@pytest.fixture(params=range(40 * EFFORT))
+@pytest.fixture(params=seeds(40))
 def case(request):
     rng = np.random.default_rng(request.param)
     mesh = random_mesh(rng, sparse=request.param % 2)

@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from network.graphs import EFFORT, Graph, assert_agrees, exact_values, read, variables
+from network.graphs import Graph, assert_agrees, exact_values, read, variables
 from network.random_graphs import random_file
 from onnx import TensorProto, helper
+from properties.generator import seeds
 
 from nsmverify.model import terms
 from nsmverify.model.numbers import Q
 from nsmverify.network.read import OPERATORS, OPSETS
 
 
-@pytest.mark.parametrize("seed", range(200 * EFFORT))
+@pytest.mark.parametrize("seed", seeds(200))
 def test_random_graphs(seed):
     assert_agrees(*random_file(seed), optimise=False)
 

@@ -3,9 +3,10 @@
 import numpy as np
 import onnx
 import pytest
-from network.graphs import EFFORT, Graph, read
+from network.graphs import Graph, read
 from network.random_graphs import random_file
 from onnx import TensorProto, helper
+from properties.generator import seeds
 
 from nsmverify.errors import InputError
 from nsmverify.network import limits
@@ -202,7 +203,7 @@ def damaged_graph(rng, data):
 
 
 @pytest.mark.parametrize("damage", [damaged_bytes, damaged_graph])
-@pytest.mark.parametrize("seed", range(20 * EFFORT))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_a_damaged_file_is_read_or_refused(damage, seed):
     rng, (data, _) = np.random.default_rng(seed), random_file(seed)
     for _ in range(40):
