@@ -176,7 +176,7 @@ def _times(t: Term, factor: Term) -> Term:
     if t.op == "ite":
         return ite(t.args[0], _times(t.args[1], factor), _times(t.args[2], factor))
     products = (_times(arg, factor) for arg in t.args)
-    return affine(ZERO, zip(t.data[1], products, strict=True)) + factor * t.data[0]
+    return affine(ZERO, zip(t.data[1], products, strict=True)) + factor * const(t.data[0])
 
 
 def _has_kink(integrand: Term, noisy: set[Term]) -> bool:
