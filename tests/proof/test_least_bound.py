@@ -52,6 +52,17 @@ def test_on_a_disc_where_the_greatest_value_is_irrational(way):
     assert_close_above(verdict_on(spec, plane, **way).bound, Q(math.sqrt(2)) * Q(scale))
 
 
+@pytest.mark.parametrize("sort", ["int", "real"])
+def test_the_highest_of_many_teeth_is_found(sort, way):
+    """Tooth k has its tip at x = 4k + 1. The thirteenth is higher than the rest by 2⁻¹⁵."""
+    kinks = {}
+    for k in range(17):
+        height = 2.0**-66 * (1 + 2.0**-15 * (k == 12))
+        kinks |= {4 * k: height, 4 * k + 1: -2 * height, 4 * k + 2: height}
+    verdict = verdict_on(still("x = [0, 70]", f'x = "{sort}"'), kinked(0, 0, kinks), **way)
+    assert_close_above(verdict.bound, Q(2.0**-66 + 2.0**-81))
+
+
 def test_a_spike_at_one_of_a_billion_states_is_found(way):
     place, height = 123_456_789, 2.0**-60
     spike = kinked(0, 1e-20, {place - 1: height, place: -2 * height, place + 1: height})
