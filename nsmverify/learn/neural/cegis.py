@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from nsmverify.deadline import Deadline
-from nsmverify.errors import Undecided
+from nsmverify.errors import OutOfTime, Undecided
 from nsmverify.learn.neural.epochs import best_epoch, filled
 from nsmverify.learn.neural.layers import fresh_layers
 from nsmverify.learn.neural.output import ENOUGH, GAIN, LEAST_MARGIN, SMALLEST, Fit
@@ -76,8 +76,8 @@ class _Loop:
     def grow(self, samples: Samples, may_widen: bool) -> bool:
         """Grow while that gains, and restart where it fails. True asks for a wider window."""
         fit: Fit | None = None
-        last, failures = 1.0, 0
-        for widths in _architectures(samples, self._search.settings.hidden):
+        last, failures, given = 1.0, 0, self._search.settings.hidden
+        for widths in _architectures(samples, given):
             if self.done or failures > _RESTARTS:
                 break
             if fit is None:
@@ -89,7 +89,9 @@ class _Loop:
             if fit is None or self._fails(samples, fit):
                 fit, failures = None, failures + 1
             elif fit.bound >= GAIN * last or (last < 1 and fit.bound > _FAR_BEHIND * self._bound):
-                return cramped
+                if given is None:
+                    return cramped
+                fit = None
             else:
                 last = fit.bound
             if cramped:
@@ -101,8 +103,9 @@ class _Loop:
         gain = 1 - self._search.settings.precision if samples.sure else GAIN
         try:
             return fit.bound < gain * self._bound and not prove(self._search, samples, fit)
+        except OutOfTime:
+            raise
         except Undecided as failure:
-            samples.deadline.check()
             self.obstacle = str(failure)
             return True
 
@@ -110,7 +113,7 @@ class _Loop:
 def _architectures(samples: Samples, given: tuple[int, ...] | None) -> Iterable[tuple[int, ...]]:
     """Kinks are what a proof pays for, and more dearly the more dimensions they lie in."""
     if given is not None:
-        return [given] * (1 + _RESTARTS)
+        return [given] * 2 * _RESTARTS
     axes = len(samples.window.axes)
     kinks: tuple[int, ...] = (40, 80)
     if samples.complete or axes == 1:

@@ -1,7 +1,7 @@
 """Hidden layers on a window's coordinates, and the certificates that are made of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -114,6 +114,15 @@ class Candidate:
     def expected_worth(self, moves: Moves) -> Floats:
         total: Floats = moves.reached + moves.chances @ self(moves.successors).clip(0, 1)
         return total
+
+    def rounded(self, states: Floats, error: Floats) -> "Candidate":
+        """With as few binary digits in the head as keep V within `error` at the states."""
+        features, (fractions, powers) = self.features(states), np.frexp(self.head)
+        for digits in range(_DIGITS, 48, 2):
+            head = np.ldexp(np.rint(np.ldexp(fractions, digits)), powers - digits)
+            if (np.abs(features @ (head - self.head)) <= error).all():
+                return replace(self, head=head)
+        return self
 
     @property
     def _rows_at_once(self) -> int:

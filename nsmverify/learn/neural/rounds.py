@@ -56,11 +56,15 @@ def prove(search: Search, samples: Samples, estimate: Fit) -> bool:
         before = search.best
         if before is not None and fit.bound >= before.bound:
             return False
-        network = fit.candidate.network(framed=search.rule.ceiling is not None)
+        candidate, states = fit.candidate, samples.moves.states
+        if not samples.complete:
+            error = margin / 10 * scale_of(candidate(states), fit.bound)
+            candidate = candidate.rounded(states, error)
+        network = candidate.network(framed=search.rule.ceiling is not None)
         verdict = search.offer(network, samples.deadline, search.settings.counterexamples)
         if verdict.bound is not None:
             return search.best is not before
-        _learn_from(samples, verdict.counterexamples, fit.candidate)
+        _learn_from(samples, verdict.counterexamples, candidate)
         margin *= 10 if samples.sure else 1.4
     return False
 
