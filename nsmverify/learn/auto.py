@@ -31,9 +31,12 @@ def run(search: Search) -> None:
 
 def _choose(search: Search) -> None:
     """Cheap learners first. Exponential units lead, unless a table is sure to give the truth."""
-    early = _continuous(search) or size(search.checker.domain or {}) > _FEW_STATES
+    domain = search.checker.domain or {}
+    early = _continuous(search) or size(domain) > _FEW_STATES
     if early:
         _attempt(search, "exponential", _EXPONENTIAL_SHARE)
+        if search.best is not None and search.best.bound < search.survey.escaping(domain):
+            return  # a ReLU network ends flat, and so counts each of those runs as lost
     settled = _mesh(search, _MESH_SHARE)
     if not early:
         _attempt(search, "exponential", _EXPONENTIAL_SHARE)

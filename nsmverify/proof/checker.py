@@ -8,14 +8,14 @@ from nsmverify.deadline import Deadline
 from nsmverify.model.basis import Basis
 from nsmverify.model.box import Box, everywhere, narrow, point_box
 from nsmverify.model.folding import Folder
-from nsmverify.model.numbers import INF, Q
+from nsmverify.model.numbers import INF, ONE, Q, round_up
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
 from nsmverify.model.terms import Term, and_, const, subterms
 from nsmverify.proof import premises, rules
 from nsmverify.proof.cells import Inequality, NonIncreasing, claims
-from nsmverify.proof.expectation import Expectation
-from nsmverify.proof.least import least_bound
+from nsmverify.proof.expectation import Expectation, initial_peak
+from nsmverify.proof.least import DIGITS, least_bound
 from nsmverify.proof.prover import Point, Prover
 from nsmverify.proof.rules import Rule
 from nsmverify.proof.solvers import Solvers
@@ -67,12 +67,13 @@ class Checker:
             return Verdict(None, (failure,))
         prover = self._prover(deadline)
         worth = self.rule.worth(self.problem, certificate)
-        failures = [] if bound is None else self._above(prover, worth, bound, most)
+        peak = None if bound is None else initial_peak(self.problem, worth, prover)
+        enclosures = bound is not None and peak is not None and peak <= bound
+        failures = [] if bound is None or enclosures else self._above(prover, worth, bound, most)
         for floor in self.rule.floors(self.problem):
             region = and_(self.invariant, floor.region)
             inequality = Inequality(self.problem, region, floor.least, worth)
             failures += self._violations(prover, floor.name, inequality, most - len(failures))
-        enclosures = False
         if len(failures) < most and self.domain is not None:
             at_live = self.rule.at_live(certificate)
             at_next = self.rule.at_next(self.problem, certificate)
@@ -82,11 +83,14 @@ class Checker:
             if found is None:
                 found = self._rising(prover, exact, certificate, most - len(failures))
             failures += found
-            enclosures = expectation.enclosures
+            enclosures |= expectation.enclosures
         if failures:
             return Verdict(None, tuple(failures), enclosures)
-        proved = least_bound(prover, self.problem, worth) if bound is None else bound
-        return Verdict(proved, (), enclosures)
+        if bound is not None:
+            return Verdict(bound, (), enclosures)
+        if (peak := initial_peak(self.problem, worth, prover)) is not None:
+            return Verdict(min(round_up(peak, DIGITS), ONE), (), enclosures=True)
+        return Verdict(least_bound(prover, self.problem, worth), (), enclosures)
 
     def _rising(
         self, prover: Prover, exact: NonIncreasing, certificate: Term, most: int

@@ -12,7 +12,7 @@ from nsmverify.proof.cells import Inequality, claims
 from nsmverify.proof.prover import Case, Ground, Point, Prover
 from nsmverify.proof.rules import BOUND
 
-_DIGITS = 9
+DIGITS = 9
 _PRECISION = Q(1, 2_000_000)
 _NEGLIGIBLE = Q(1, 10**330)
 _POINTS = 32
@@ -48,11 +48,11 @@ class _Bisection:
         while self.high > max(self.low * (1 + _PRECISION), _NEGLIGIBLE):
             low, high = self.low, self.high
             if optimistic:
-                value = round_up(low, _DIGITS)
+                value = round_up(low, DIGITS)
             elif high > 4 * low:
                 value = _geometric_middle(max(low, _NEGLIGIBLE), high)
             else:
-                value = round_up((low + high) / 2, _DIGITS)
+                value = round_up((low + high) / 2, DIGITS)
             if not self.attempt(value, focusing) and not optimistic and high < 1:
                 return
             if self.high == high:
@@ -95,4 +95,4 @@ def _holds_any(box: Box, points: Sequence[Point]) -> bool:
 def _geometric_middle(low: Q, high: Q) -> Q:
     ratio = high / low
     halving = (ratio.numerator.bit_length() - ratio.denominator.bit_length()) // 2
-    return round_up(high / 2 ** max(halving, 1), _DIGITS)
+    return round_up(high / 2 ** max(halving, 1), DIGITS)
