@@ -81,7 +81,7 @@ class Lowering:
         self.budget.spend(len(excuses) + len(guarded.args), place)
         if guarded is TRUE:
             return
-        if condition is FALSE:
+        if guarded is FALSE:
             raise place.error(cause)
         self._requirements.setdefault(guarded, Requirement(guarded, cause, place.location))
 

@@ -266,6 +266,8 @@ REQUIREMENTS = [
     ("level = sqrt(count)", [-1], "sqrt is negative"),
     ("count -= 1; level = 1 / count", [1], "division by zero"),
     ("if count != 0 then level = 1 / count / (count - 2) fi", [2], "division by zero"),
+    ("if count == 2 then level = 1 / (three - 3) fi", [2], "division by zero"),
+    ("if count == 2 then level ~ Binomial(-1, 0.5) fi", [2], "trials is negative"),
     ("level = ite(count == 0, 0, 1 / count)", [], ""),
     ("if count == 0 || 1 / count > 0 then skip fi", [], ""),
     ("if count != 0 && 1 / count > 0 then skip fi", [], ""),
