@@ -1,12 +1,13 @@
 """Chooses how E[W(next)] ≤ W is proved. Each way is sound alone, so the choice is not trusted."""
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, everywhere, narrow, size
+from nsmverify.model.box import Box, everywhere, narrow, point_box, size
 from nsmverify.model.distributions import Discrete
+from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import FUNCTIONS, Term, subterms, variables
+from nsmverify.model.terms import FUNCTIONS, TRUE, Term, subterms, variables
 from nsmverify.proof.cells import NonIncreasing
 from nsmverify.proof.closed_form import ClosedForm
 from nsmverify.proof.cuts import CURVES, unstable
@@ -81,10 +82,19 @@ class Expectation:
         except Undecided:
             self._prover.deadline.check()
         else:
-            if not found or (hard and not all(map(_all_but_equal, found))):
-                return found
+            standing = [failure for failure in found if hard and self._stands(failure)]
+            if standing or not found:
+                return standing
         self.enclosures = False
         return None
+
+    def _stands(self, failure: Counterexample) -> bool:
+        """Whether it is more than rounding, in a state of the region."""
+        left, right = failure.left, failure.right
+        assert left is not None and right is not None
+        state = point_box(dict(zip(self._problem.variables, failure.state, strict=True)))
+        clear = left - right > _ROUNDING * max(left, _ROUNDING**10)
+        return clear and Folder(state)(self._exact.region) is TRUE
 
     def _in_closed_form(self, domain: Box, most: int) -> list[Counterexample] | None:
         form = ClosedForm(self._prover, self._exact, self._certificate, self._worth, domain)
@@ -116,8 +126,3 @@ def initial_peak(problem: ReachProblem, worth: Term, prover: Prover) -> Q | None
 
 def _dense(box: Box) -> bool:
     return any(not span.grain and span.size > 1 for span in box.values())
-
-
-def _all_but_equal(failure: Counterexample) -> bool:
-    assert failure.left is not None and failure.right is not None
-    return failure.left - failure.right <= _ROUNDING * max(failure.left, _ROUNDING**10)

@@ -86,7 +86,7 @@ class Coarse:
     def _chain(self, weights: Floats) -> sparse.csr_array:
         shape = len(self._nodes), len(weights)
         taken = sparse.csr_array((weights, (self._rows, np.arange(len(weights)))), shape=shape)
-        return taken @ self._landing
+        return sparse.csr_array(taken @ self._landing)
 
     @staticmethod
     def _total(chain: sparse.csr_array, gains: Floats) -> Floats:
@@ -99,7 +99,8 @@ class Coarse:
         settled = self._layout.at(least, self._points)
         sure = self._sure + np.bincount(self._rows, self._chances * settled, len(self._sure))
         values = self._total(self._chain(self._chances * (1 - settled)), sure).clip(1e-200, 1)
-        return np.maximum(np.exp(self._spread @ np.log(values)).reshape(least.shape), least)
+        spread: Floats = np.exp(self._spread @ np.log(values))
+        return spread.reshape(least.shape)
 
     def carried(self, values: Floats, changes: Floats, moving: Floats) -> Floats:
         """How much log V must change in turn at each node, if it changes at the `moving` ones.

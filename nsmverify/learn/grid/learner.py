@@ -31,7 +31,8 @@ _WORK_IN_THE_DARK = 1e7
 _CHEAP = 1e6
 _WIDENING = 3.0
 _TINY = 1e-80
-_FIRST_LOSS = 1e-3
+_FIRST_LOSS = 0.01
+_VISIBLE = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +80,9 @@ class _Learner:
             growth = self._growth(last, best, gain)
             if search.content or growth < _LEAST_GROWTH:
                 break
+            self._loss = max(min(self._loss / 3, gain / 30), search.settings.precision)
             last = self._widest(self._solve(self._box, last.cells * growth, last))
             gain = _gain(best.estimate, last.estimate, gain)
-            self._loss = min(max(gain / 50, search.settings.precision), 0.01)
             best = min(best, last, key=lambda solution: solution.estimate)
         self._offer(best)
         if search.best is None:
@@ -107,7 +108,7 @@ class _Learner:
                 return 0.0
         if to_come < self._search.settings.precision:
             return 0.0
-        cheap = last.work * _GROWTH < _CHEAP and to_come > _FIRST_LOSS
+        cheap = last.work * _GROWTH < _CHEAP and to_come > _VISIBLE
         if to_come * _WORK_PER_GAIN < last.work * _GROWTH and not cheap:
             return 0.0
         return min(

@@ -11,6 +11,7 @@ from nsmverify.network.mesh import Floats
 _FREE_ROUNDS = 14
 _MOST_ROUNDS = 80
 _LEAST = 1e-200
+_DAMPING = 0.7
 
 
 def transferred(old: Layout, values: Floats, new: Layout) -> Floats:
@@ -31,7 +32,7 @@ def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float) -> F
     margin = 0.0
     for done in range(_MOST_ROUNDS):
         lifted = sweep(values)
-        moving = ((lifted > sweep.least) & (values > 0) & (lifted < 1)) * 1.0
+        moving = ((lifted > sweep.least) & (values > 0) & (lifted < 1)).astype(np.float64)
         late = done >= _FREE_ROUNDS
         if late:
             margin *= 1.2
@@ -48,6 +49,9 @@ def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float) -> F
             return values
         if late:
             wanted, changes = np.maximum(wanted, values), np.maximum(changes, 0)
+        elif done > 2:
+            wanted = np.where(moving, wanted * np.exp((_DAMPING - 1) * changes), wanted)
+            changes = changes * _DAMPING
         later = coarse.carried(wanted, changes.clip(-1, 1), moving)
         values = np.minimum(
             wanted * np.exp(later.clip(0 if late else -50, 50)), np.maximum(wanted, 1)

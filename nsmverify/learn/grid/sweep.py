@@ -6,7 +6,7 @@ import numpy as np
 
 from nsmverify.deadline import Deadline
 from nsmverify.learn.grid.layout import Layout
-from nsmverify.model.numbers import INF
+from nsmverify.model.numbers import INF, ZERO
 from nsmverify.model.problem import FAILED, STEP_COUNT
 from nsmverify.model.terms import Term, and_
 from nsmverify.network.mesh import Floats
@@ -75,9 +75,9 @@ class Sweep:
         )
 
     def _on(self, condition: Term) -> Floats:
-        """1 at the corners of the cells that meet the condition. The outer nodes stand for all beyond."""
+        """1 at the corners of cells that meet the condition. Outer nodes stand for all beyond."""
         layout, frame = self.layout, self.layout.frame
-        reading = Reading(frame.inward([condition], {FAILED: 0}), without_ends=frame.axes)
+        reading = Reading(frame.inward([condition], {FAILED: ZERO}), without_ends=frame.axes)
         edges = [np.r_[-INF, axis, INF] for axis in layout.edges]
         tiles, inner = grid(edges), tuple(slice(1, -1) for _ in edges)
         others = {v: forms.interval(-INF, INF) for v in frame.box}

@@ -2,8 +2,8 @@
 
 G(m) = E[W(m + B · noise)] is the same function for every state, so it is bounded once, by a table.
 In coordinates where each noise moves along one axis, W is bounded on each cell of a grid by an
-affine function, and on each unbounded cell around the grid by a constant along that axis. The noises
-are independent, so they are integrated one at a time. A tile then needs only G at m(tile).
+affine function, and on each unbounded cell around the grid by a constant along that axis. The
+noises are independent, so they are integrated one at a time. A tile then needs only G at m(tile).
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,9 @@ from nsmverify.proof.enclosure.tiles import Roof, at_nodes, grid, joined
 
 _EXACT = 2**50
 _PIECES = 8
-_PADS = (ZERO, Q(1, 4), Q(1, 2), Q(1))
+_LEVEL = 0.999
+_MOSTLY = 0.6
+_PADS = (ZERO, *(Q(2) ** k for k in range(-2, 8)))
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,11 @@ def separated(
     return Shear(names, tuple(forth), tuple(back), tuple(noises)), means
 
 
-def widened(worth: Term, window: Box) -> Box:
-    """The window, with a side moved out where W is much lower beside it than further off."""
+def widened(worth: Term, window: Box, reached: Box) -> Box:
+    """The window, with each side moved out until W is level beyond it, but not past `reached`.
+
+    If W never is level and `reached` ends far off, the side moves by the window's width.
+    """
     names, found = tuple(window), {}
     reading = Reading([worth], without_ends=names)
     pieces = _PIECES if len(names) <= 3 else 1
@@ -88,15 +93,15 @@ def widened(worth: Term, window: Box) -> Box:
     for k, (v, span) in enumerate(window.items()):
         width, ends = Q(span.high - span.low), []
         for sign, end in ((-1, Q(span.low)), (1, Q(span.high))):
-            starts = [float(sign * end + width * pad) for pad in _PADS]
-            slabs = [(x, stop) for x in starts for stop in (x + float(width) / 64, INF)]
-            tiles = joined(
-                [grid([*edges[:k], np.sort(sign * np.array(s)), *edges[k + 1 :]]) for s in slabs]
-            )
-            high = np.broadcast_to(reading(tiles.given(names))[0].high, len(tiles))
-            near, far = high.reshape(len(_PADS), 2, -1).transpose(1, 0, 2)
-            settled = (2 * near >= far).mean(1) >= 0.75
-            ends.append(end + sign * width * _PADS[int(np.append(settled[:-1], True).argmax())])
+            slabs = (np.sort([float(end + sign * width * pad), sign * INF]) for pad in _PADS)
+            tiles = joined([grid([*edges[:k], slab, *edges[k + 1 :]]) for slab in slabs])
+            (value,) = reading(tiles.given(names))
+            level = np.broadcast_to(value.low >= value.high * _LEVEL, len(tiles))
+            settled = level.reshape(len(_PADS), -1).mean(1) >= _MOSTLY
+            room = max(reached[v].high - end if sign > 0 else end - reached[v].low, ZERO)
+            enough = width * _PADS[int(settled.argmax())] if settled.any() else width
+            near = not settled.any() and room <= 2 * width
+            ends.append(end + sign * (room if near else min(enough, room)))
         found[v] = Span(*ends)
     return found
 
@@ -117,7 +122,7 @@ def table(
     shear: Shear,
     cells: Sequence[range],
     pitch: Mapping[Term, Q],
-    wanted: Sequence[tuple[Q | float, Q | float]],
+    wanted: Sequence[Span],
     deadline: Deadline,
 ) -> Interpolant:
     """A function that is nowhere below G, and close to it while m is in the `wanted` ranges.
@@ -146,7 +151,7 @@ def table(
         own, have = [n[1:] for n in shear.noises if n[0] == k], cells[k]
         for number, (distribution, factor) in enumerate(own, 1):
             deadline.check()
-            ends = wanted[k] if number == len(own) else (-INF, INF)
+            ends = wanted[k][:2] if number == len(own) else (-INF, INF)
             needed = _within_reach(cells[k], *(end / pitch[names[k]] for end in ends))
             first, second = (x.reshape(-1, x.shape[-1]) for x in (left, right))
             scale, start = factor / pitch[names[k]], needed.start - have.start
@@ -162,4 +167,4 @@ def _within_reach(cells: range, low: Q | float, high: Q | float) -> range:
     """Cells around these ends, but no further from the grid than it is long."""
     least, most = cells.start - len(cells), cells.stop + len(cells)
     first, last = (Q(min(max(end, least), most)) for end in (low, high))
-    return range(floor(first) - 2, ceil(last) + 2)
+    return range(floor(first) - 3, ceil(last) + 3)

@@ -30,7 +30,8 @@ from nsmverify.proof.verdict import Counterexample
 
 _PATIENCE = 2
 _BATCH = 1 << 16
-_MOST_OPEN = 1 << 20
+_FEW = 1 << 9
+_MOST_OPEN = 1 << 19
 _FINER_THAN_LEVEL = 8
 _NARROWEST = 2.0**-50
 
@@ -65,7 +66,7 @@ def violations(
 def _sides(roof: Roof, value: Form) -> tuple[Array, Array]:
     """The expectation's roof and V, each less V's own tilt, or else as constants.
 
-    The expectation is in [0, 1]. So it is enough that it is at most V, or that 1 is, or that it is 0.
+    The expectation is in [0, 1]. So it will do if it is at most V, or 1 is, or it is 0.
     """
     left = roof.centre + slack(roof.size + value.size, len(roof.slopes))
     for k, slope in enumerate(roof.slopes):
@@ -178,11 +179,11 @@ class _LayerCheck:
     def _refined(self, tiles: Tiles, level: int, last: bool) -> Generator[Ground, None, Tiles]:
         """Returns the tiles that are left open: they are small, or a state in them fails.
 
-        Once a state fails, small ones are not worth cutting, and at an early level none is.
+        Many small ones are better served by the next level. Once a state fails, small ones are not
+        worth cutting, and at an early level none is.
         """
         splitter, waiting = self._splitter, [tiles[:0]]
-        small = 2.0**-level / _FINER_THAN_LEVEL
-        narrowest = _NARROWEST if last else small
+        small, narrowest = 2.0**-level / _FINER_THAN_LEVEL, _NARROWEST
         while len(tiles):
             judged = self._judged(tiles, level)
             closed = judged.may_apply & ~judged.open
@@ -192,6 +193,8 @@ class _LayerCheck:
             failing = middle.open & middle.applies
             if failing.any():
                 narrowest = small if last or level >= _PATIENCE else INF
+            if len(tiles) > _FEW and not last:
+                narrowest = max(narrowest, small)
             if len(tiles) + sum(map(len, waiting)) > _MOST_OPEN:
                 narrowest = INF
             stuck = failing | (splitter.widths(tiles).max(0, initial=0.0) <= narrowest)
@@ -201,12 +204,15 @@ class _LayerCheck:
         return joined(waiting)
 
     def _failures(self, tiles: Tiles, level: int, last: bool, most: int) -> list[Counterexample]:
-        """None while finer enclosures may help: each failure is less than two levels have gained."""
+        """None while finer enclosures may help: no failure exceeds what two levels gained."""
         if level < _PATIENCE and not last:
             return []
         points = self._splitter.middles(tiles)
         judged = self._judged(points, level)
-        failing = judged.open & (judged.applies if judged.applies[judged.open].any() else last)
+        failing = judged.open & judged.applies
+        if last and not failing.any():  # the failure may be at a state that no float holds
+            judged = self._judged(tiles, level)
+            failing = judged.open & self._splitter.specks(tiles)
         points, left, right = points[failing], judged.left[failing], judged.right[failing]
         if not last:
             earlier = self._judged(points, level - _PATIENCE)

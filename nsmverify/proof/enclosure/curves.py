@@ -73,7 +73,8 @@ def apply(name: str, x: Form) -> Form:
     first, middle, last = (_jets(name, points) for points in (start, at, stop))
     smooth = (start > 0) | (not curve.singular) | (name == "inv") & (stop < 0)
 
-    low, high = curve.least, curve.most
+    low: Array = curve.least
+    high: Array = curve.most
     if curve.rising:
         low = np.maximum(low, np.where(smooth, first[0], -INF))
         high = np.minimum(high, np.where(smooth, last[1], np.maximum(last[1], 0.0)))

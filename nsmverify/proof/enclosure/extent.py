@@ -71,7 +71,8 @@ def narrowed(condition: Term, box: Box) -> Box:
     for v in variables(condition) * 2:
         if not box[v].bounded:
             low, high = (s * exact_end(_last_cut(reading, found, v, s)) for s in (-1, 1))
-            found[v] = found[v].clipped(low, high) or found[v]
+            if low < INF and high > -INF:
+                found[v] = found[v].clipped(low, high) or found[v]
     return found
 
 

@@ -168,7 +168,7 @@ def weighted_sum(offset: float, parts: Sequence[tuple[float, Form]]) -> Form:
 def weighted_sums(offsets: Array, factors: Array, forms: Sequence[Form]) -> Form:
     """One sum for each row of `factors`, along a new first axis: a layer of a network.
 
-    The operands' intervals count only if some are unbounded, as their affine parts then say nothing.
+    The operands' intervals count only if some are unbounded, where affine parts say nothing.
     """
     shape = np.broadcast_shapes(*{np.shape(part) for x in forms for part in (x.centre, x.radius)})
     shape = np.broadcast_shapes(shape, *{np.shape(end) for x in forms for end in (x.low, x.high)})
@@ -187,7 +187,8 @@ def weighted_sums(offsets: Array, factors: Array, forms: Sequence[Form]) -> Form
     centres, radii = stacked(x.centre for x in forms), stacked(x.radius for x in forms)
     slopes = {k: stacked(x.slopes.get(k, 0.0) for x in forms) for k in symbols}
     size = times(weights, magnitude([centres, radii, *slopes.values()])) + np.abs(offsets)
-    low, high = -INF, INF
+    low: Array = -INF
+    high: Array = INF
     if not np.isfinite(size).all():
         ends = np.concatenate([stacked(x.high for x in forms), -stacked(x.low for x in forms)])
         endless, signed = ends == INF, np.hstack([factors, -factors])

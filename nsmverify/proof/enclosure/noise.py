@@ -1,5 +1,6 @@
 """The masses and partial means of continuous noise, as floats that bound them."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -66,8 +67,8 @@ def sliced(distribution: Continuous, count: int, borders: tuple[float, ...] = ()
     low, high = reach(distribution, min(_NEAR_BITS + count // 2, _FAR_BITS))
     edges = np.linspace(low, high, count + 1)
     if distribution.high - distribution.low == INF:
-        ends = np.arcsinh(np.array([low, high]) / _BULK)
-        edges = np.round(_BULK * np.sinh(np.linspace(*ends, count + 1)) * 2.0**24) / 2.0**24
+        first, last = (math.asinh(end / _BULK) for end in (low, high))
+        edges = np.round(_BULK * np.sinh(np.linspace(first, last, count + 1)) * 2.0**24) / 2.0**24
     slivers = [x + side * _SLIVER * (1 + abs(x)) for x in borders for side in (-1, 1)]
     support = distribution.low, distribution.high
     places = np.unique(np.clip([*edges, *slivers, *support], *support)).tolist()

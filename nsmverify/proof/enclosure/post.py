@@ -8,8 +8,8 @@ from operator import add
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, point_box
-from nsmverify.model.distributions import MAX_OUTCOMES, TooManyOutcomes
+from nsmverify.model.box import Box, Span, point_box
+from nsmverify.model.distributions import MAX_OUTCOMES, Continuous, TooManyOutcomes
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
 from nsmverify.model.problem import Draw
@@ -25,7 +25,7 @@ from nsmverify.model.terms import (
     truth,
     variables,
 )
-from nsmverify.proof.enclosure import additive, forms
+from nsmverify.proof.enclosure import additive, forms, noise
 from nsmverify.proof.enclosure.frame import Frame, Layer
 from nsmverify.proof.enclosure.lookup import Interpolant
 from nsmverify.proof.enclosure.reading import Reading
@@ -35,7 +35,8 @@ from nsmverify.proof.enclosure.tiles import Roof, Tiles, concatenated
 
 _MOST_TESTS = 5
 _MOST_CORNERS = 1 << 23
-_MOST_ALONG = 1 << 15
+_MOST_ALONG = 1 << 16
+_MOST_CELLS_IN_NOISE = 1 << 10
 _MOST_TABLE_WORK = 1 << 27
 _NOTHING = const(0)
 
@@ -132,6 +133,10 @@ class Post:
         self._worth = worth
         self._level = level
         self._deadline = deadline
+        self._starts = {
+            v: Span(min(span.low, frame.window[v].low), max(span.high, frame.window[v].high))
+            for v, span in frame.stretched.items()
+        }
         self._worths: dict[object, Term] = {}
         self._windows: dict[Term, Box] = {}
         self._tables: dict[object, Interpolant] = {}
@@ -187,12 +192,15 @@ class Post:
         """The cells of a table, unless it would be too large. Work only limits refinement."""
         if worth not in self._windows:
             window = {v: self._frame.window[v] for v in shear.names}
-            self._windows[worth] = additive.widened(worth, window)
+            self._windows[worth] = additive.widened(worth, window, self._reached(worth))
         cells = additive.spans(shear, self._windows[worth], self._frame.pitch(level))
         if cells is None or max(map(len, cells)) > _MOST_ALONG:
             return None
         count = math.prod(len(along) + 2 for along in cells)
         slow = level and count * len(subterms(worth)) > _MOST_TABLE_WORK
+        pitch = self._frame.pitch(level)
+        spread = max(abs(factor) / pitch[shear.names[k]] for k, _, factor in shear.noises)
+        slow = slow or (level and spread > _MOST_CELLS_IN_NOISE)
         return None if slow or count << len(cells) > _MOST_CORNERS else cells
 
     def _looked(self, move: Move) -> _Looked | None:
@@ -209,14 +217,23 @@ class Post:
         key = worth, shear
         if key not in self._tables:
             alike = [other[2] for other in self._additive.values() if other[:2] == key]
-            self._tables[key] = additive.table(
-                worth, shear, cells, pitch, self._ranges(alike), self._deadline
-            )
+            wanted = [_hull(self._starts, axis) for axis in zip(*alike, strict=True)]
+            self._tables[key] = additive.table(worth, shear, cells, pitch, wanted, self._deadline)
             self.work += math.prod(map(len, cells))
         reading = Reading([move.probability, *means])
         return _Looked(reading, self._tables[key], self._frame.axes, not (sizes[-1] or narrow))
 
-    def _ranges(self, alike: Sequence[Sequence[Term]]) -> list[tuple[Q | float, Q | float]]:
-        folder = Folder(self._frame.stretched)
-        ends = ([folder.range(t) for t in axis] for axis in zip(*alike, strict=True))
-        return [(min(low for low, _ in axis), max(high for _, high in axis)) for axis in ends]
+    def _reached(self, worth: Term) -> Box:
+        """A box around the successors in which this W is read, but for the noise's far tails."""
+        moves = [move for move, parted in self._additive.items() if parted[0] is worth]
+        box = dict(self._starts)
+        for draw in (draw for move in moves for draw in move.noise):
+            assert isinstance(draw.distribution, Continuous)
+            box[draw.symbol] = Span(*map(Q, noise.reach(draw.distribution)))
+        successors = [self._after(move)[1] for move in moves]
+        return {v: _hull(box, [following[v] for following in successors]) for v in successors[0]}
+
+
+def _hull(box: Box, terms: Sequence[Term]) -> Span:
+    lows, highs = zip(*map(Folder(box).range, terms), strict=True)
+    return Span(min(lows), max(highs))

@@ -109,7 +109,7 @@ class Reading:
         self._known: dict[Term, Form] = {}
         self._sums: dict[tuple[Term, ...], list[Term]] = defaultdict(list)
         self._order = []
-        exact, closed = Folder({}), set()
+        exact, closed = Folder({}), set[Term]()
         nodes = subterms(*roots)
         for t in nodes:
             if t.op != "var" and t.sort != "bool" and closed.issuperset(t.args):

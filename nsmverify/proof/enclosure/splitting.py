@@ -10,6 +10,8 @@ from nsmverify.proof.enclosure.frame import Frame
 from nsmverify.proof.enclosure.tiles import Tiles, grid, joined
 
 _LARGEST = 2.0**1000
+_SPECK = 2.0**-40
+_FAR = 2.0**24
 
 
 class Splitter:
@@ -47,7 +49,7 @@ class Splitter:
         low, high = np.maximum(tiles.low, self._low), np.minimum(tiles.high, self._high)
         low = np.where(self._whole, np.ceil(low), low)
         high = np.where(self._whole, np.floor(high), high)
-        return Tiles(low, high)[(low <= high).all(0)]
+        return Tiles(low, high)[np.all(low <= high, axis=0)]
 
     def middles(self, tiles: Tiles) -> Tiles:
         """One point of each. An unbounded tile gives way by doubling."""
@@ -63,13 +65,18 @@ class Splitter:
     def widths(self, tiles: Tiles) -> Array:
         """[axes, tiles], in first cells, on a scale that shrinks with the distance from the window.
 
-        It is 0 along an axis where no cut would make the tile smaller.
+        It is 0 along an axis where no cut would make the tile smaller, or it is very far off.
         """
         centre, half = (self._start + self._stop) / 2, (self._stop - self._start) / 2
         low, high = (np.arctan((end - centre) / half) for end in (tiles.low, tiles.high))
         at = self.middles(tiles).low
         cuttable = (at < tiles.high) & np.where(self._whole, np.abs(at) < 2.0**52, tiles.low < at)
+        cuttable &= np.abs(at - centre) < _FAR * half
         return np.where(cuttable, (high - low) * self._cells / 2, 0.0)
+
+    def specks(self, tiles: Tiles) -> Array:
+        """Which are all but points."""
+        return (tiles.high - tiles.low <= _SPECK * (self._stop - self._start)).all(0)
 
     def halves(self, tiles: Tiles) -> Tiles:
         """Each tile cut across its widest axis, which must have a width."""

@@ -55,7 +55,7 @@ class Roof:
 
     @classmethod
     def of(cls, form: Form, axes: int, shape: tuple[int, ...], rest: Array = 0.0) -> "Roof":
-        """`rest` bounds what the symbols from `axes` on add. The constant is kept if it is lower."""
+        """`rest` bounds what the symbols from `axes` on add. A lower constant is preferred."""
         centre = form.centre + form.radius + rest + slack(form.size, len(form.slopes))
         tilted = np.broadcast_to(centre < form.high, shape)
         slopes = np.zeros((axes, *shape))
