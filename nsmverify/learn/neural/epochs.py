@@ -16,7 +16,8 @@ from nsmverify.learn.neural.training import trained
 from nsmverify.network.mesh import Floats
 
 _EPOCHS = 5
-_STEPS = 30
+_STEPS = 24
+_RAISES = 3
 _STATES = 2_500
 _FEW_STATES = 500
 _POINTS = 10_000
@@ -64,7 +65,19 @@ def _epoch(samples: Samples, start: Candidate, best: Fit | None) -> Candidate:
     scale = _first_scale(moves, best)
     rows = (start.features(moves.states) - start.expected_features(moves)) / scale[:, None]
     start = replace(start, head=lstsq(rows, moves.reached / scale, cond=1e-7)[0])
-    return trained(start, moves, scale, _STEPS, samples.rng, samples.deadline)
+    return _with_slack(samples, moves, scale, start)
+
+
+def _with_slack(samples: Samples, moves: Moves, scale: Floats, net: Candidate) -> Candidate:
+    """Fit the true values, then aim above them by as much as the fit errs."""
+    net = trained(net, moves, scale, _STEPS, samples.rng, samples.deadline)
+    slack = 0.0
+    for _ in range(_RAISES):
+        excess = (net.expected_worth(moves) - net(moves.states).clip(max=1)) / scale
+        slack += 2 * np.sqrt(np.mean(excess.clip(0) ** 2))
+        raised = replace(moves, reached=np.minimum(moves.reached + slack * scale, 1))
+        net = trained(net, raised, scale, _STEPS // 3, samples.rng, samples.deadline)
+    return net
 
 
 def _first_scale(moves: Moves, best: Fit | None) -> Floats:

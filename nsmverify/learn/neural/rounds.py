@@ -41,12 +41,7 @@ def probed(
 
 def prove(search: Search, samples: Samples, estimate: Fit) -> bool:
     """Whether a better bound was proved. It spends a small share on slack, more after a refusal."""
-    share = 0.0 if samples.sure else 0.01 if samples.step.exact else 0.03
-    scale = scale_of(estimate.candidate(samples.moves.states), estimate.bound)
-    cost = float(estimate.pressure @ scale[: len(estimate.pressure)])
-    price = max(cost / max(estimate.bound, SMALLEST), 1.0)
-    margin = max(share / price, LEAST_MARGIN)
-    fit = estimate
+    fit, margin = estimate, LEAST_MARGIN if samples.sure else _affordable(samples, estimate)
     for attempt in range(_ROUNDS):
         if attempt or not samples.sure:
             found = probed(samples, fit.candidate, fit.bound, margin, _PASSES)
@@ -67,6 +62,20 @@ def prove(search: Search, samples: Samples, estimate: Fit) -> bool:
         _learn_from(samples, verdict.counterexamples, candidate)
         margin *= 10 if samples.sure else 1.4
     return False
+
+
+def _affordable(samples: Samples, fit: Fit) -> float:
+    """The margin that raises the bound by a few per cent. The duals give a first guess."""
+    share = 0.01 if samples.step.exact else 0.03
+    scale = scale_of(fit.candidate(samples.moves.states), fit.bound)
+    bound = max(fit.bound, SMALLEST)
+    margin = share / max(float(fit.pressure @ scale[: len(fit.pressure)]) / bound, 1.0)
+    while margin > LEAST_MARGIN:
+        trial = best_head(fit.candidate, fit.bound, samples, margin)
+        if trial is not None and trial.bound < bound * (1 + 5 * share):
+            break
+        margin /= 5
+    return max(margin, LEAST_MARGIN)
 
 
 def _learn_from(samples: Samples, failures: Sequence[Counterexample], candidate: Candidate) -> None:
