@@ -5,12 +5,10 @@ import math
 import numpy as np
 import pytest
 from proof.walks import in_every_way, kinked
-from support import verdict_on
+from support import BACKENDS, verdict_on
 
 from nsmverify.model.numbers import Q
 from nsmverify.network.network import Dense, Network
-
-pytestmark = in_every_way
 
 
 def still(initial, variables='x = "real"'):
@@ -38,6 +36,7 @@ def assert_close_above(bound, greatest):
         ('where = "x <= 1 || x > 3.5"', "real", Q(3, 2)),
     ],
 )
+@in_every_way
 def test_on_a_tent(initial, sort, height, scale, way):
     """The tent has its top at x = 2.5. Where the set is open, no state has the bound itself."""
     tent = kinked(scale, 0, {2.5: -2 * scale})
@@ -45,6 +44,7 @@ def test_on_a_tent(initial, sort, height, scale, way):
     assert_close_above(verdict.bound, height * Q(scale))
 
 
+@in_every_way
 def test_on_a_disc_where_the_greatest_value_is_irrational(way):
     scale = 1e-20
     plane = Network(2, linear=Dense(np.full((2, 1), scale), np.zeros(1)))
@@ -53,16 +53,20 @@ def test_on_a_disc_where_the_greatest_value_is_irrational(way):
 
 
 @pytest.mark.parametrize("sort", ["int", "real"])
-def test_the_highest_of_many_teeth_is_found(sort, way):
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_highest_of_many_teeth_is_found(sort, backend):
     """Tooth k has its tip at x = 4k + 1. The thirteenth is higher than the rest by 2⁻¹⁵."""
     kinks = {}
     for k in range(17):
         height = 2.0**-66 * (1 + 2.0**-15 * (k == 12))
         kinks |= {4 * k: height, 4 * k + 1: -2 * height, 4 * k + 2: height}
-    verdict = verdict_on(still("x = [0, 70]", f'x = "{sort}"'), kinked(0, 0, kinks), **way)
+    verdict = verdict_on(
+        still("x = [0, 70]", f'x = "{sort}"'), kinked(0, 0, kinks), backend=backend
+    )
     assert_close_above(verdict.bound, Q(2.0**-66 + 2.0**-81))
 
 
+@in_every_way
 def test_a_spike_at_one_of_a_billion_states_is_found(way):
     place, height = 123_456_789, 2.0**-60
     spike = kinked(0, 1e-20, {place - 1: height, place: -2 * height, place + 1: height})
@@ -71,5 +75,6 @@ def test_a_spike_at_one_of_a_billion_states_is_found(way):
 
 
 @pytest.mark.parametrize(("value", "bound"), [(-1, 0), (0, 0), (1, 1), (7, 1)])
+@in_every_way
 def test_a_bound_is_a_probability(value, bound, way):
     assert verdict_on(still("x = [0, 1]"), kinked(0, value, {}), **way).bound == bound
