@@ -1,6 +1,5 @@
 """Small ONNX graphs and meshes for tests, and the two ways of running a file."""
 
-
 import numpy as np
 import onnxruntime
 from onnx import helper, numpy_helper
