@@ -120,13 +120,16 @@ def moments(name, a, b):
 
 
 @pytest.mark.parametrize("name", noise.MODES)
-def test_slices_cover_the_noise_and_bound_its_mass_and_mean(name):
+@pytest.mark.parametrize("parts", [0, 4])
+def test_slices_cover_the_noise_and_bound_its_mass_and_mean(name, parts):
     kind = DISTRIBUTIONS[name]
     slices = noise.sliced(kind, 40, (0.3,))
-    assert [slices.low[0], slices.high[-1]] == [kind.low, kind.high]
-    assert (slices.low[1:] == slices.high[:-1]).all()
+    if parts:
+        slices = noise.cut(kind, slices, parts).reshape(len(slices), -1)
+    low, high = slices[:2]
+    assert [low[0], high[-1]] == [kind.low, kind.high] and (low[1:] == high[:-1]).all()
     with mpmath.workdps(150):
-        for a, b, most, mean, doubt in zip(*vars(slices).values(), strict=True):
+        for a, b, most, mean, doubt in slices.T.tolist():
             mass, first = moments(name, a, b)
             assert mass <= most <= mass * (1 + 1e-12)
             if b - a < INF:

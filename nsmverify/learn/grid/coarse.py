@@ -24,11 +24,11 @@ def _quadrature(path: Path) -> tuple[list[Floats], Floats]:
     places, masses = [], []
     for draw in path.noise:
         assert isinstance(draw.distribution, Continuous)
-        slices = noise.sliced(draw.distribution, _SLICES.get(len(path.noise), 1))
-        middle = slices.low + (slices.high - slices.low) * (1 + slices.mean) / 2
+        low, high, mass, mean, _ = noise.sliced(draw.distribution, _SLICES.get(len(path.noise), 1))
+        middle = low + (high - low) * (1 + mean) / 2
         finite = np.isfinite(middle)
         places.append(middle[finite])
-        masses.append(slices.mass[finite] / slices.mass[finite].sum())
+        masses.append(mass[finite] / mass[finite].sum())
     if not places:
         return [], np.ones(1)
     return list(points_of(places).T), points_of(masses).prod(1)

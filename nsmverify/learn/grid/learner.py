@@ -1,13 +1,13 @@
 """Solve on finer and finer grids, for as long as the bound gains enough for the work."""
 
 import math
-import os
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from nsmverify.deadline import Deadline
+from nsmverify.errors import OutOfTime
 from nsmverify.learn.grid.layout import Layout, free_axes
 from nsmverify.learn.grid.sweep import Sweep
 from nsmverify.learn.grid.window import window
@@ -32,6 +32,8 @@ _CHEAP = 1e6
 _WIDENING = 3.0
 _TINY = 1e-80
 _FIRST_LOSS = 0.01
+_SOLVING = 0.6
+"""The share of the time left that one grid may take, so that its proof has the rest."""
 _VISIBLE = 2e-4
 
 
@@ -67,7 +69,7 @@ class _Learner:
         self._reach = 1 / _WIDENING
         self._box = self._window(self._reach)
         self._axes = free_axes(self._subject, self._box)
-        self._loss = _FIRST_LOSS
+        self._loss = _FIRST_LOSS if self._axes else search.settings.precision
         self._offered: _Solution | None = None
         self._offering = 0.0
 
@@ -81,7 +83,10 @@ class _Learner:
             if search.content or growth < _LEAST_GROWTH:
                 break
             self._loss = max(min(self._loss / 3, gain / 30), search.settings.precision)
-            last = self._widest(self._solve(self._box, last.cells * growth, last))
+            try:
+                last = self._widest(self._solve(self._box, last.cells * growth, last))
+            except OutOfTime:
+                break
             gain = _gain(best.estimate, last.estimate, gain)
             best = min(best, last, key=lambda solution: solution.estimate)
         self._offer(best)
@@ -140,7 +145,7 @@ class _Learner:
         layout = Layout(self._subject, self._domain, box, counts, rim=not self._framed)
         if math.prod(layout.shape) > 2 * _MOST_NODES or not layout.names:
             raise GaveUp("the variables have too many values for a grid")
-        sweep = Sweep(layout, search.rule, search.checker.invariant, self._deadline)
+        sweep = Sweep(layout, search.rule, search.checker.invariant, self._deadline.share(_SOLVING))
         starts = layout.columns(search.survey.starts)
         if STEP_COUNT in layout.names:
             values = sweep()
@@ -152,30 +157,13 @@ class _Learner:
                 guess = transferred(previous.layout, previous.values, layout)
             values = settle(sweep, guess, starts, self._loss)
         estimate = min(float(layout.at(values, starts).max()), 1.0)
-        if os.environ.get("GV"):
-            print(
-                "  solve",
-                layout.shape,
-                estimate,
-                sweep.work,
-                round(time.process_time(), 1),
-                flush=True,
-            )
         return _Solution(layout, values, estimate, cells, sweep.work, time.monotonic() - started)
 
     def _offer(self, solution: _Solution) -> None:
         proved = self._search.best
         if solution is not self._offered and solution.estimate < (proved.bound if proved else 1):
             started, self._offered = time.monotonic(), solution
-            v = self._search.offer(solution.layout.network(solution.values), self._deadline)
-            if os.environ.get("GV"):
-                print(
-                    "  offer",
-                    v.bound and float(v.bound),
-                    [c.describe(self._search.problem)[:150] for c in v.counterexamples],
-                    round(time.process_time(), 1),
-                    flush=True,
-                )
+            self._search.offer(solution.layout.network(solution.values), self._deadline)
             self._offering = time.monotonic() - started
 
 

@@ -1,6 +1,5 @@
 """Values that a sweep does not raise, for a problem without a horizon."""
 
-import os
 import numpy as np
 
 from nsmverify.learn.grid.coarse import Coarse
@@ -41,10 +40,6 @@ def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float) -> F
             margin = loss / (1 + max(steps, 0))
         wanted = np.where(lifted > sweep.least, lifted * (1 + margin), lifted)
         changes = np.log(np.maximum(wanted, _LEAST) / np.maximum(values, _LEAST))
-        if os.environ.get("GD"):
-            print(
-                "    ", done, margin, changes.min(), changes.max(), layout.at(values, starts).max()
-            )
         if (lifted <= values).all() and (late or (changes * moving).min() > -3 * margin):
             return values
         if late:

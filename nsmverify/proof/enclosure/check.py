@@ -16,7 +16,7 @@ from nsmverify.model.box import Box
 from nsmverify.model.numbers import INF, Q
 from nsmverify.model.terms import Term, and_
 from nsmverify.proof import rules
-from nsmverify.proof.enclosure.comparisons import comparisons
+from nsmverify.proof.enclosure.comparisons import comparisons, confirm
 from nsmverify.proof.enclosure.extent import frame_for, mesh_axes
 from nsmverify.proof.enclosure.forms import Array, Form, slack
 from nsmverify.proof.enclosure.frame import Frame, Layer
@@ -56,7 +56,7 @@ def violations(
     with np.errstate(all="ignore"):
         frame = frame_for(subject, certificate, domain, prover)
         try:
-            prover.find(rules.NON_INCREASING, claims(frame) if frame else ())
+            confirm(prover, rules.NON_INCREASING, claims(frame) if frame else ())
         except Undecided:
             if not found:
                 raise

@@ -1,15 +1,22 @@
 """The final comparisons, which the backends decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from nsmverify.errors import Undecided
 from nsmverify.model.numbers import ONE, Q
 from nsmverify.proof import smtlib
 from nsmverify.proof.enclosure.forms import Array
-from nsmverify.proof.prover import Ground
+from nsmverify.proof.prover import Ground, Prover
 
 _GROUPS = 32
+
+
+def confirm(prover: Prover, label: str, claims: Iterable[Ground]) -> None:
+    """Returns only if every backend agrees with every claim."""
+    if prover.find(label, claims):
+        raise Undecided(f"a comparison for the {label} condition fails")
 
 
 def comparisons(left: Array, right: Array) -> Iterator[Ground]:

@@ -7,7 +7,7 @@ from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ONE, Q
 from nsmverify.model.terms import Term, variables
 from nsmverify.proof import rules
-from nsmverify.proof.enclosure.comparisons import comparisons
+from nsmverify.proof.enclosure.comparisons import comparisons, confirm
 from nsmverify.proof.enclosure.frame import Frame
 from nsmverify.proof.enclosure.reading import Reading
 from nsmverify.proof.enclosure.splitting import Splitter
@@ -50,7 +50,7 @@ def peak(worth: Term, initial: Term, box: Box, prover: Prover) -> Q | None:
             if not len(tiles):
                 highs = np.concatenate(closed)
                 bound = max(float(highs.max()), 0.0)
-                prover.find(rules.BOUND, comparisons(highs, np.full(len(highs), bound)))
+                confirm(prover, rules.BOUND, comparisons(highs, np.full(len(highs), bound)))
                 return Q(bound)
             if len(tiles) > _MOST_OPEN or not splitter.widths(tiles).max(0).all():
                 break

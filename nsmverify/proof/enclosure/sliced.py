@@ -17,20 +17,25 @@ from nsmverify.model.numbers import INF, nearest_float
 from nsmverify.model.problem import Draw
 from nsmverify.model.terms import Term, subterms, variables
 from nsmverify.proof.enclosure import forms, noise
-from nsmverify.proof.enclosure.forms import EPSILON, floored, slack
+from nsmverify.proof.enclosure.forms import EPSILON, Array, Form, floored, slack
 from nsmverify.proof.enclosure.reading import Reading, threshold
 from nsmverify.proof.enclosure.tiles import Roof, Tiles, concatenated
 
-_FEWEST = 32
-_MOST_AT_FIRST = 256
+_FEWEST = 24
+_MOST_AT_FIRST = 128
 _MOST_FOR_ONE = 1 << 12
-_MOST = 1 << 15
+_MOST = 1 << 14
+_CUTTING = {1: (4, 3), 2: (2, 3), 3: (2, 2)}
+"""By the number of noises: into how many parts a slice is cut along each, and how many times."""
+_DOUBT = 0
 
 
-def slice_count(draws: int, cells: int, level: int) -> int:
+def _slice_count(draws: int, cells: int, level: int) -> int:
     """For each of this many draws, to go with `cells` cells along an axis of the state."""
-    alone = min(max(cells // 2, _FEWEST), _MOST_AT_FIRST)
-    count = round((alone * 8.0 ** (draws - 1)) ** (1 / draws)) << level
+    if not draws:
+        return 1
+    alone = min(max(cells // 6, _FEWEST), _MOST_AT_FIRST) if cells else 4 * _MOST_AT_FIRST
+    count: int = round((alone * 6.0 ** (draws - 1)) ** (1 / draws)) << level
     return min(count, _MOST_FOR_ONE, int(_MOST ** (1 / draws)))
 
 
@@ -41,44 +46,78 @@ def _borders(integrand: Term, symbol: Term) -> tuple[float, ...]:
 
 
 class Sliced:
-    """E[integrand] as a function of `names`, for an integrand that is not negative."""
+    """E[integrand] as a function of `names`, for an integrand that is not negative.
+
+    On each tile, the slices that leave most in doubt are replaced by their parts, a few times over.
+    That finds the jumps of the integrand.
+    """
 
     def __init__(
         self, integrand: Term, draws: Sequence[Draw], names: Sequence[Term], cells: int, level: int
     ) -> None:
         self._names = names
         self._reading = Reading([integrand])
-        draws = [draw for draw in draws if draw.symbol in variables(integrand)]
-        each = []
+        self._noises: dict[Term, Continuous] = {}
         for draw in draws:
-            assert isinstance(draw.distribution, Continuous)
-            count = slice_count(len(draws), cells, level)
-            each.append(noise.sliced(draw.distribution, count, _borders(integrand, draw.symbol)))
-        shape = [len(slices.mass) for slices in each]
-        self.finest = not draws or count == slice_count(len(draws), cells, level + 1)
-        self.cost = math.prod(shape)
-        """How many enclosures of the integrand a tile takes."""
-        self._mass, self._noise, self._means = np.ones(self.cost), {}, {}
-        places = np.indices(shape).reshape(len(shape), self.cost)
-        for k, (draw, slices, at) in enumerate(zip(draws, each, places, strict=True), len(names)):
-            self._mass = floored(self._mass * floored(slices.mass[at]) * (1 + 2 * EPSILON))
-            self._noise[draw.symbol] = forms.coordinate(slices.low[at], slices.high[at], k)
-            self._means[k] = slices.mean[at], slices.doubt[at]
+            if draw.symbol in variables(integrand):
+                assert isinstance(draw.distribution, Continuous)
+                self._noises[draw.symbol] = draw.distribution
+        count = _slice_count(len(self._noises), cells, level)
+        self.finest = count == _slice_count(len(self._noises), cells, level + 1)
+        each = [
+            noise.sliced(kind, count, _borders(integrand, v)) for v, kind in self._noises.items()
+        ]
+        self._first = _combined([slices[:, None, None] for slices in each])
+        self._columns = math.prod(slices.shape[1] for slices in each)
+        self._pieces, self._rounds = _CUTTING.get(len(each), (1, 0))
+        self._chosen = max(self._columns // max(self._rounds * self._pieces ** len(each), 1), 1)
+        self.cost = self._columns * (2 if self._rounds else 1)
+        """About how many enclosures of the integrand a tile takes."""
 
     def __call__(self, tiles: Tiles, deadline: Deadline) -> Roof:
-        batches = tiles.batches(max(self._reading.batch // self.cost, 1))
+        batches = tiles.batches(max(2 * self._reading.batch // self.cost, 1))
         return concatenated([self._summed(batch, deadline) for batch in batches])
 
     def _summed(self, tiles: Tiles, deadline: Deadline) -> Roof:
         deadline.check()
-        columns = Tiles(tiles.low[..., None], tiles.high[..., None])
-        (form,) = self._reading({**columns.given(self._names), **self._noise})
-        rest = sum(
-            form.slopes[k] * mean + np.abs(form.slopes[k]) * doubt
-            for k, (mean, doubt) in self._means.items()
-            if k in form.slopes
-        )
-        each = Roof.of(form, len(self._names), (len(tiles), self.cost), rest)
-        centre = each.centre @ self._mass + slack(each.size @ self._mass, self.cost)
-        high = floored(each.high) @ self._mass * (1 + (self.cost + 2) * EPSILON)
-        return Roof(centre, each.slopes @ self._mass, high)
+        state = Tiles(tiles.low[..., None], tiles.high[..., None]).given(self._names)
+        slices = self._first
+        found = self._on(state, slices, (len(tiles), self._columns))
+        rows = np.arange(len(tiles))[:, None]
+        for _ in range(self._rounds):
+            worst = np.argpartition(-found[_DOUBT], self._chosen - 1)[:, : self._chosen]
+            slices = [np.broadcast_to(s, (len(s), *found.shape[1:])) for s in slices]
+            kinds = zip(self._noises.values(), slices, strict=True)
+            parts = _combined([noise.cut(k, s[:, rows, worst], self._pieces) for k, s in kinds])
+            found[:, rows, worst] = 0.0
+            found[_DOUBT, rows, worst] = -1.0
+            found = np.concatenate([found, self._on(state, parts, parts[0].shape[1:])], -1)
+            slices = [np.concatenate(both, -1) for both in zip(slices, parts, strict=True)]
+        _, centre, size, high, *slopes = found.sum(-1)
+        steps = found.shape[-1]
+        high *= 1 + (steps + 2) * EPSILON
+        return Roof(centre + slack(size, steps), np.reshape(slopes, (-1, len(tiles))), high)
+
+    def _on(
+        self, state: dict[Term, Form], slices: Sequence[Array], shape: tuple[int, ...]
+    ) -> Array:
+        """[rows, tiles, slices]: doubt and the roof's centre, size, high and slopes, by mass."""
+        given, mass, rest = dict(state), np.ones(shape), 0.0
+        symbols = range(len(state), len(state) + len(slices))
+        for k, v, (low, high, most, _, _) in zip(symbols, self._noises, slices, strict=True):
+            given[v] = forms.coordinate(low, high, k)
+            mass = floored(mass * floored(most) * (1 + 2 * EPSILON))
+        (form,) = self._reading(given)
+        for k, (_, _, _, mean, doubt) in zip(symbols, slices, strict=True):
+            slope = form.slopes.get(k, 0.0)
+            rest = rest + slope * mean + np.abs(slope) * doubt
+        roof = Roof.of(form, len(state), shape, rest)
+        gap = np.fmax(np.fmin(2 * form.radius, form.high - form.low), 0.0)
+        rows = np.broadcast_to(gap, shape), roof.centre, roof.size, floored(roof.high)
+        return np.stack([*rows, *roof.slopes]) * mass
+
+
+def _combined(each: Sequence[Array]) -> list[Array]:
+    """From slices as [rows, tiles, groups, choices], every choice of one for each noise."""
+    picks = np.indices([slices.shape[-1] for slices in each])
+    return [s[..., at.ravel()].reshape(*s.shape[:2], -1) for s, at in zip(each, picks, strict=True)]
