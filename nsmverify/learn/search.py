@@ -10,20 +10,22 @@ from functools import cached_property
 import numpy as np
 
 from nsmverify.deadline import Deadline
-from nsmverify.errors import InputError, Undecided
+from nsmverify.errors import InputError, Location, Undecided
 from nsmverify.learn.invariants.find import broken_on_a_run, invariants, unproved_hint
 from nsmverify.learn.settings import Settings
 from nsmverify.learn.simulation import Simulator, initial_states
 from nsmverify.learn.survey import Survey
+from nsmverify.model.distributions import MAX_OUTCOMES, TooManyOutcomes
 from nsmverify.model.numbers import Q
+from nsmverify.model.paths import MAX_WORK, Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import TRUE
+from nsmverify.model.terms import TRUE, and_
 from nsmverify.model.translate import condition, hinted_invariant, hinted_region, invariant_text
 from nsmverify.network.network import Network
 from nsmverify.network.read import read_certificate
 from nsmverify.network.write import to_onnx
 from nsmverify.proof.checker import Checker
-from nsmverify.proof.premises import require_initial_state
+from nsmverify.proof.premises import find_state, require_initial_state
 from nsmverify.proof.prover import Prover
 from nsmverify.proof.rules import RULES, WELL_DEFINED
 from nsmverify.proof.solvers import Solvers
@@ -122,6 +124,7 @@ class Search:
         It reads the invariant from its text, as `recheck` will.
         """
         with self.phase("invariant"):
+            self._require_few_paths()
             hint = hinted_invariant(self.spec)
             prover = self.prover(self.deadline)
             found = invariants(self.problem, self.rule, hint, self.survey, prover)
@@ -143,6 +146,21 @@ class Search:
             raise Undecided(failure.describe(self.problem))
         remedy = "if no run gets there, rule it out with an invariant in [hints]"
         raise InputError(f"{self._meaningless(failure)}; {remedy}", failure.location)
+
+    def _require_few_paths(self) -> None:
+        """No certificate could be checked if the first step is past the limits."""
+        problem = self.problem
+        starting = and_(problem.initial, problem.live)
+        point = find_state(self.prover(self.deadline), "guess", problem, starting)
+        try:
+            if point is not None:
+                Expansion(problem, keep_infinite=True).at([point[v] for v in problem.variables])
+        except TooManyOutcomes:
+            raise InputError(
+                f"a step has too many outcomes: the limits are {MAX_OUTCOMES:,} paths, and "
+                f"{MAX_WORK:,} operations to list them",
+                Location(self.spec.name),
+            ) from None
 
     def _meaningless(self, failure: Counterexample) -> str:
         return f"{failure.cause}, at {self.problem.describe(failure.state)}"

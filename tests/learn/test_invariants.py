@@ -1,7 +1,7 @@
 """Guessed invariants, and the steps that need them to have a meaning."""
 
 import pytest
-from support import search_on
+from support import search_on, searched
 
 from nsmverify.errors import InputError
 
@@ -79,3 +79,9 @@ def test_a_false_hint_is_dropped_and_reported():
         "the hint red <= 4 could not be proved invariant, so it was not used"
     ]
     assert ranges(search)["red"] == (0, 9)
+
+
+@pytest.mark.parametrize("learner", ["auto", "neural"])
+def test_a_step_with_too_many_outcomes_is_refused_before_any_search(learner):
+    with pytest.raises(InputError, match="too many outcomes: the limits are 10,000 paths"):
+        searched(urn("red ~ DiscreteUniform(0, 1000000); drawn += 1"), learner=learner)
