@@ -158,6 +158,16 @@ def test_a_start_that_is_stopped_has_the_bound_zero():
     assert bound_of(neural(walk(start=0))) == 0
 
 
+def test_one_live_state_and_a_far_tail():
+    source = """
+    variables = { x = "real" }
+    initial = { x = 0 }
+    dynamics = { body = "w ~ Gaussian(0, 1); x += w" }
+    query = { type = "reachability", target = "x >= 7", horizon = 1 }
+    """
+    assert 1.27e-12 <= bound_of(neural(source)) < 1e-7
+
+
 def test_it_says_when_it_finds_nothing():
     search = neural(walk(start=-5, guard="true", top=0), hidden="2")
     assert search.best is None

@@ -32,6 +32,11 @@ def test_it_certifies_the_four_listed_programs(path, hidden, truth, expectation)
     assert [node.op_type for node in graph.node] == [*layers, "MatMul", "Identity"]
 
 
+def test_continuous_noise():
+    best = searched(SPECS / "paper" / "faulty_uniform.toml", preset="paper", hidden="1").best
+    assert 0.018499 <= best.bound < 0.05
+
+
 def test_the_three_losses():
     values = torch.tensor([0.25, 0.5, 0.75, 1.5], dtype=torch.float64)
     data = published.Dataset(

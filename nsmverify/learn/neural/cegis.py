@@ -115,7 +115,7 @@ def _architectures(samples: Samples, given: tuple[int, ...] | None) -> Iterable[
     if given is not None:
         return [given] * 2 * _RESTARTS
     axes = len(samples.window.axes)
-    kinks: tuple[int, ...] = (40, 80)
+    kinks: tuple[int, ...] = (40, 96)
     if samples.complete or axes == 1:
         kinks = (16, 32, 64, 64)
     elif samples.step.exact:

@@ -111,5 +111,5 @@ def _emphasis(samples: Samples, states: Floats) -> Floats:
     """More where runs often are: the bound pays for an error at each visit."""
     window = samples.window
     crowd = KDTree(window.coordinates(samples.visited))
-    distance = crowd.query(window.coordinates(states), [min(20, crowd.n)])[0][:, 0] + 1e-9
+    distance = np.ravel(crowd.query(window.coordinates(states), [min(20, crowd.n)])[0]) + 1e-9
     return np.asarray((np.median(distance) / distance) ** 2).clip(0.25, 4)

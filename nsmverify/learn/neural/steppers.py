@@ -62,10 +62,10 @@ class Stepper(ABC):
         parts = []
         for start in range(0, len(states) or 1, count):
             deadline.check()
-            with np.errstate(all="ignore"):
-                parts.append(self._moves(states[start : start + count]))
+            parts.append(self._moves(states[start : start + count]))
         return joined(*parts)
 
+    @np.errstate(all="ignore")
     def _moves(self, states: Floats) -> Moves:
         target, live = self._kinds(states)
         found = self._outcomes(states)

@@ -84,7 +84,7 @@ def trained(
 
     flat = torch.cat([m.flatten() for m in matrices])
     errors, values = residuals(flat)
-    decay = _DECAY * float(errors @ errors) / float(flat @ flat)
+    decay = _DECAY * float(errors @ errors) / (1 + float(flat @ flat))
     damping, losses = 1e-3, [float(errors @ errors) + decay * float(flat @ flat)]
     for _ in range(steps):
         deadline.check()
