@@ -17,7 +17,6 @@ from nsmverify.proof.verdict import Counterexample
 
 _LISTABLE = 20_000
 _MANY_KINKS = 32
-_ROUNDING = Q(1, 10**9)
 
 
 class Expectation:
@@ -66,15 +65,15 @@ class Expectation:
     def _instead_of_sums(self, domain: Box, most: int) -> list[Counterexample] | None:
         """Solvers are slow on curves over many states, and on a mesh over a continuum.
 
-        Enclosures cannot prove an equality. So their failures stand only if they are more than
-        rounding, and over a continuum with a mesh or a transcendental function.
+        Enclosures cannot prove an equality. So a failure stands only if exact sums confirm it.
         """
         subject = Subject(self._problem, self._exact.region, variables(self._certificate))
         step, box = subject.problem.step, {v: domain[v] for v in subject.variables}
         terms = (*step.successor, *(p for draw in step.draws for p in draw.parameters))
         ops = {t.op for t in subterms(*terms, self._worth)}
         hard = _dense(box) and not ops.isdisjoint(("mesh", *FUNCTIONS))
-        curved = size(box) > _LISTABLE and any(t.op in CURVES for t in subterms(*terms))
+        curved = any(t.op in CURVES for t in subterms(*terms))
+        curved &= size(box) > _LISTABLE and "mesh" not in ops  # on a lattice it leaves no margin
         if self._prover.whole or self._fades(domain) or not (hard or curved):
             return None
         try:
@@ -82,19 +81,18 @@ class Expectation:
         except Undecided:
             self._prover.deadline.check()
         else:
-            standing = [failure for failure in found if hard and self._stands(failure)]
+            standing = [failure for failure in found if self._stands(failure)]
             if standing or not found:
                 return standing
         self.enclosures = False
         return None
 
     def _stands(self, failure: Counterexample) -> bool:
-        """Whether it is more than rounding, in a state of the region."""
-        left, right = failure.left, failure.right
-        assert left is not None and right is not None
+        """Whether exact sums fail in its state too."""
         state = point_box(dict(zip(self._problem.variables, failure.state, strict=True)))
-        clear = left - right > _ROUNDING * max(left, _ROUNDING**10)
-        return clear and Folder(state)(self._exact.region) is TRUE
+        folder, exact = Folder(state), self._exact
+        rise = folder(exact.left(state) - exact.right)
+        return folder(exact.region) is TRUE and folder.range(rise)[0] > 0
 
     def _in_closed_form(self, domain: Box, most: int) -> list[Counterexample] | None:
         form = ClosedForm(self._prover, self._exact, self._certificate, self._worth, domain)

@@ -72,6 +72,13 @@ def test_whole_numbers_moved_by_continuous_noise():
     assert 3 / 63 <= best.bound <= 3 / 63 * 1.001
 
 
+def test_a_counter_of_the_program_serves_as_a_horizon():
+    body = "x ~ Gaussian(0, 1); n += 1"
+    spec = reach(body, "x >= 3", "n < 70", "x = 0\nn = 0", x="real", n="int")
+    truth = 1 - stats.norm.cdf(3) ** 70
+    assert truth <= learned(spec, precision=0.5).best.bound <= truth * 1.02
+
+
 def test_the_same_seed_gives_the_same_certificate():
     spec = reach("w ~ Exponential(1); x = x / 2 + w", "x >= 8", horizon=3)
     assert learned(spec).best.certificate == learned(spec).best.certificate

@@ -203,3 +203,26 @@ def test_the_peak_on_a_disc_is_bounded_closely():
     spike = relu(Q(9, 10) - (relu(x - Q(1, 7)) + relu(Q(1, 7) - x) + relu(y) + relu(-y)) * 10**4)
     found = peak(minimum(slope, Q(1, 100)) + spike, problem.initial, box, prover)
     assert Q(91, 100) <= found <= Q(91, 100) * (1 + Q(1, 10**6))
+
+
+@pytest.mark.parametrize("end", [0, -1])
+def test_live_states_beyond_a_mesh_are_checked(end):
+    """The mesh is right where it has nodes, but the target is one step from x = ±7."""
+    body = "w ~ Uniform(0, 1); if abs(x) > 6 then x = 100 else x = 50 + w fi"
+    spec = reach(body, "x >= 100", "abs(x) < 8")
+    values = np.array([1, 0.1, 0.1, 1])
+    assert verdict_on(spec, table([-2, -1, 1, 2], values)).bound is not None
+    values[end] = 0.9
+    (x,) = failing_state(verdict_on(spec, table([-2, -1, 1, 2], values)))
+    assert abs(x) > 6 and (x < 0) == (end == 0)
+
+
+@KINDS
+def test_every_layer_and_every_whole_number_is_checked(kind):
+    body = "w ~ Uniform(0, 1); if x == 777 && w < 0.6 then x = -1 else x = 2000 fi"
+    spec = reach(body, "x < 0", "x < LENGTH", x="int")
+    network = kind([0, 1000], [0.5, 0.5001])
+    assert verdict_on(spec.replace("LENGTH", "777"), network).bound is not None
+    assert failing_state(verdict_on(spec.replace("LENGTH", "1000"), network)) == [777]
+    few = spec.replace("x < LENGTH", "770 < x < 780")
+    assert failing_state(verdict_on(few, network)) == [777]

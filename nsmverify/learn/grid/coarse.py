@@ -15,6 +15,7 @@ from nsmverify.network.mesh import Floats
 from nsmverify.proof.enclosure import noise
 
 _NODES = 700
+_NODES_A_LAYER = 30
 _SLICES = {1: 48, 2: 12, 3: 6}
 _LEAK = 1e-9
 
@@ -50,7 +51,8 @@ class Coarse:
         self._layout = layout
         problem, frame = layout.subject.problem, layout.frame
         fixed = len(layout.names) - len(frame.axes)
-        along = (_NODES / math.prod(layout.shape[:fixed])) ** (1 / max(len(frame.axes), 1))
+        layers = math.prod(layout.shape[:fixed])
+        along = (_NODES / layers + _NODES_A_LAYER) ** (1 / max(len(frame.axes), 1))
         places = layout.places[:fixed] + [
             np.linspace(axis[0], axis[-1], min(len(axis), max(round(along), 6)))
             for axis in layout.places[fixed:]

@@ -13,7 +13,6 @@ from nsmverify.learn.grid.sweep import Sweep
 from nsmverify.learn.grid.window import window
 from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import Box
-from nsmverify.model.problem import STEP_COUNT
 from nsmverify.network.mesh import Floats
 from nsmverify.proof.enclosure.extent import narrowed
 from nsmverify.proof.enclosure.subject import Subject
@@ -147,7 +146,7 @@ class _Learner:
             raise GaveUp("the variables have too many values for a grid")
         sweep = Sweep(layout, search.rule, search.checker.invariant, self._deadline.share(_SOLVING))
         starts = layout.columns(search.survey.starts)
-        if STEP_COUNT in layout.names:
+        if sweep.ordered:
             values = sweep()
         else:
             from nsmverify.learn.grid.settle import settle, transferred

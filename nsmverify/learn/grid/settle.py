@@ -1,4 +1,4 @@
-"""Values that a sweep does not raise, for a problem without a horizon."""
+"""Values that a sweep does not raise, where runs can return to a layer."""
 
 import numpy as np
 
@@ -33,6 +33,8 @@ def settle(sweep: Sweep, guess: Floats | None, starts: Floats, loss: float) -> F
         lifted = sweep(values)
         moving = ((lifted > sweep.least) & (values > 0) & (lifted < 1)).astype(np.float64)
         late = done >= _FREE_ROUNDS
+        if late and layout.at(values, starts).max() >= 1:
+            break
         if late:
             margin *= 1.2
         elif done < 3:

@@ -1,17 +1,21 @@
 """The least values at the nodes that the checker's own enclosures accept, given the next values."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from nsmverify.deadline import Deadline
 from nsmverify.learn.grid.layout import Layout
-from nsmverify.model.numbers import INF, ZERO
-from nsmverify.model.problem import FAILED, STEP_COUNT
+from nsmverify.model.numbers import INF, ZERO, Q
+from nsmverify.model.problem import FAILED
 from nsmverify.model.terms import Term, and_
 from nsmverify.network.mesh import Floats
 from nsmverify.proof.enclosure import forms
-from nsmverify.proof.enclosure.post import Post, branches
+from nsmverify.proof.enclosure.frame import Layer
+from nsmverify.proof.enclosure.post import Branch, Post, branches
 from nsmverify.proof.enclosure.reading import Reading
 from nsmverify.proof.enclosure.tiles import Tiles, at_nodes, grid
 from nsmverify.proof.rules import Rule
@@ -28,8 +32,11 @@ class Sweep:
         self._deadline = deadline
         self._tiles = grid(layout.edges)
         frame = layout.frame
-        self._layers = sorted(frame.layers(), key=lambda layer: -layer.get(STEP_COUNT, 0))
-        self._branches = [branches(layout.subject, frame, layer) for layer in self._layers]
+        layers = [(layer, branches(layout.subject, frame, layer)) for layer in frame.layers()]
+        order = _backwards(layers)
+        self.ordered = order is not None
+        """Whether no run returns to a layer, as under a horizon or with a counter of steps."""
+        self._layers = layers if order is None else [layers[k] for k in order]
         self._masks: dict[Term, forms.Array] = {}
         self.least = layout.walls
         """The values below which no node may go, whatever comes next."""
@@ -40,13 +47,13 @@ class Sweep:
         self.work = 0
 
     def __call__(self, values: Floats | None = None) -> Floats:
-        """Without `values`, under a horizon, each step is computed from the one after it."""
+        """Without `values`, if `ordered`, each layer is computed from those that follow it."""
         layout, subject = self.layout, self.layout.subject
         lifted = self.least.copy()
         certificate = layout.certificate(lifted if values is None else values)
         worth = self._rule.at_next(subject.problem, certificate)
         worth = subject.clipped(worth, self._rule.ceiling)
-        for layer, parts in zip(self._layers, self._branches, strict=True):
+        for layer, parts in self._layers:
             post = Post(layout.frame, parts, worth, 0, self._deadline)
             (region,) = layout.frame.inward([subject.region], layer)
             corners = np.zeros([2] * len(layout.edges) + [len(self._tiles)])
@@ -95,6 +102,25 @@ class Sweep:
                 inner
             ]
         return values
+
+
+def _backwards(layers: Sequence[tuple[Layer, list[Branch]]]) -> list[int] | None:
+    """Their positions, each after all that it may step to; None if there is a cycle."""
+    names = list(layers[0][0])
+    having: dict[tuple[Term, Q], set[int]] = defaultdict(set)
+    for k, (layer, _) in enumerate(layers):
+        for pair in layer.items():
+            having[pair].add(k)
+    graph: dict[int, set[int]] = {k: set() for k in range(len(layers))}
+    for k, (_, parts) in enumerate(layers):
+        for following in (move.successor for part in parts for move in part.moves):
+            if following is not None:
+                known = [having[v, following[v].data] for v in names if following[v].op == "const"]
+                graph[k] |= set.intersection(*known) if known else set(graph)
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError:
+        return None
 
 
 def _gathered(corners: Floats, edges: list[Floats]) -> Floats:

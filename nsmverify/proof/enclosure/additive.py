@@ -102,7 +102,7 @@ def widened(worth: Term, window: Box, reached: Box) -> Box:
             enough = width * _PADS[int(settled.argmax())] if settled.any() else width
             near = not settled.any() and room <= 2 * width
             ends.append(end + sign * (room if near else min(enough, room)))
-        found[v] = Span(*ends)
+        found[v] = Span(Q(ends[0]), Q(ends[1]))
     return found
 
 

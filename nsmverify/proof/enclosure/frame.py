@@ -19,20 +19,19 @@ from nsmverify.proof.enclosure.reading import threshold
 
 Layer = Mapping[Term, Q]
 
-_LONGEST_HORIZON = 2_000
-_MOST_MODES = 64
+_MOST_LAYERS = 2_000
+_MOST_MODES = 400
 _ALIGNING_COSTS = Q(3, 2)
 
 
 def listed(names: Collection[Term], box: Box) -> tuple[Term, ...]:
     """The step count, and as many of the variables with fewest values as make few layers."""
-    chosen, modes = [], 1.0
+    chosen = [v for v in names if v is STEP_COUNT and box[v].size <= _MOST_LAYERS]
+    room = min(_MOST_MODES, _MOST_LAYERS / math.prod(box[v].size for v in chosen))
     for v in sorted(names, key=lambda v: (box[v].size, v.data)):
-        if v is STEP_COUNT and box[v].size <= _LONGEST_HORIZON:
+        if v is not STEP_COUNT and box[v].size <= room:
             chosen.append(v)
-        elif box[v].size <= _MOST_MODES / modes:
-            chosen.append(v)
-            modes *= box[v].size
+            room /= box[v].size
     return tuple(v for v in box if v in chosen)
 
 

@@ -33,6 +33,7 @@ class Subject:
         where that is below 1. So it is enough that min(W, 1) does not rise.
         """
         live = self.problem.live
-        invariant = and_(*(part for part in conjuncts(self.region) if part not in conjuncts(live)))
+        parts = (part for part in conjuncts(self.region) if part not in conjuncts(live))
+        invariant = and_(*(part for part in parts if part.op != "whole"))  # no tile decides those
         clipped = worth if ceiling == 1 else minimum(relu(worth), 1)
         return ite(implies(live, invariant), clipped, 0)
