@@ -54,8 +54,8 @@ def joined(*parts: Moves) -> Moves:
 def shortfall(failures: Sequence[Counterexample], expected: Floats) -> Floats:
     """The slack to ask of each state, where the checker's post-expectation is above `expected`."""
     seen = [c.left if c.condition == NON_INCREASING and c.left else ZERO for c in failures]
-    gaps: Floats = np.clip([*map(nearest_float, seen)], 0, 1) - expected
-    return _SAFETY * gaps.clip(0)
+    gaps = np.clip([*map(nearest_float, seen)], 0, 1) - expected
+    return np.asarray(_SAFETY * gaps.clip(0))
 
 
 def in_rows(chances: Any, counts: Any) -> sparse.csr_array:
