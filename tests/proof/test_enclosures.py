@@ -170,6 +170,12 @@ def test_a_step_without_meaning_is_reported_with_its_state(body, cause):
     assert failure.state[0] <= -3 if cause == "log" else failure.state[0] == 1
 
 
+def test_too_many_noises_to_slice_are_refused():
+    body = "; ".join(f"w{k} ~ Gaussian(0, 1); x *= 1 + w{k} / 9" for k in range(20))
+    with pytest.raises(Undecided, match="20 noises"):
+        verdict_on(reach(body, "x >= 4", "x > -4"), table(PLACES, FALLING))
+
+
 def test_the_solver_alone_cannot_vouch_for_an_enclosure():
     with pytest.raises(Undecided, match="--whole"):
         verdict_on(DRIFT, table(PLACES, FALLING), whole=True)

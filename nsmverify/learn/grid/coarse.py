@@ -16,7 +16,7 @@ from nsmverify.proof.enclosure import noise
 
 _NODES = 700
 _NODES_A_LAYER = 30
-_SLICES = {1: 48, 2: 12, 3: 6}
+_SLICES = {1: 48, 2: 12, 3: 6, 4: 4, 5: 3}
 _LEAK = 1e-9
 
 

@@ -30,6 +30,8 @@ from nsmverify.proof.verdict import Counterexample
 
 _PATIENCE = 2
 _BATCH = 1 << 16
+_GLANCE = 1 << 19
+"""Where the tiles take far more enclosures than this, a sample is tried first."""
 _FEW = 1 << 9
 _MOST_OPEN = 1 << 19
 _FINER_THAN_LEVEL = 8
@@ -117,6 +119,9 @@ class _LayerCheck:
         tiles, level = (yield from self._first()), 0
         while len(tiles):
             last = self._post(level).finest(branch)
+            stride = len(tiles) * self._post(level).cost(branch) // _GLANCE
+            if stride > 1 and (failures := self._failures(tiles[::stride], level, last, most)):
+                return failures
             tiles = yield from self._refined(tiles, level, last)
             if len(tiles) and (failures := self._failures(tiles, level, last, most)):
                 return failures

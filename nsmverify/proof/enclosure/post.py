@@ -147,9 +147,12 @@ class Post:
         """About how many enclosures it has computed."""
 
     def __call__(self, branch: Branch, tiles: Tiles) -> Roof:
-        parts = self._parts_of(branch)
-        self.work += len(tiles) * sum(part.cost for part in parts)
-        return reduce(add, (part(tiles, self._deadline) for part in parts))
+        self.work += len(tiles) * self.cost(branch)
+        return reduce(add, (part(tiles, self._deadline) for part in self._parts_of(branch)))
+
+    def cost(self, branch: Branch) -> int:
+        """How many enclosures a tile takes."""
+        return sum(part.cost for part in self._parts_of(branch))
 
     def finest(self, branch: Branch) -> bool:
         return all(part.finest for part in self._parts_of(branch))

@@ -19,7 +19,7 @@ from nsmverify.proof.enclosure.forms import Array, Form, Truth
 from nsmverify.proof.enclosure.lookup import Interpolant, hat
 
 _LAYER = 8
-_MOST_MESH_NODES = 1 << 22
+_MOST_EXTREMES = 1 << 24
 _FLOATS = 1 << 18
 _MOST_CELLS = 1 << 14
 _ZERO = const(0)
@@ -41,8 +41,8 @@ def float_axis(axis: Sequence[Q]) -> Array:
 
 def _interpolant(mesh: Mesh) -> Interpolant:
     if mesh not in _interpolants:
-        if math.prod(n + 1 for n in mesh.shape) > _MOST_MESH_NODES:
-            raise Undecided(f"enclosures take a mesh of at most {_MOST_MESH_NODES:,} points a step")
+        if math.prod(n + 1 for n in mesh.shape) * (1 + len(mesh.shape)) > _MOST_EXTREMES:
+            raise Undecided("the mesh has too many grid points for enclosures")
         _interpolants[mesh] = Interpolant(list(map(float_axis, mesh.axes)), mesh.table, hat)
     return _interpolants[mesh]
 

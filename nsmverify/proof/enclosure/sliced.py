@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nsmverify.deadline import Deadline
+from nsmverify.errors import Undecided
 from nsmverify.model.distributions import Continuous
 from nsmverify.model.numbers import INF, nearest_float
 from nsmverify.model.problem import Draw
@@ -25,6 +26,7 @@ _FEWEST = 24
 _MOST_AT_FIRST = 128
 _MOST_FOR_ONE = 1 << 12
 _MOST = 1 << 14
+_MOST_WITH_TAILS = 1 << 17
 _CUTTING = {1: (4, 3), 2: (2, 3), 3: (2, 2)}
 """By the number of noises: into how many parts a slice is cut along each, and how many times."""
 _DOUBT = 0
@@ -35,7 +37,7 @@ def _slice_count(draws: int, cells: int, level: int) -> int:
     if not draws:
         return 1
     alone = min(max(cells // 6, _FEWEST), _MOST_AT_FIRST) if cells else 4 * _MOST_AT_FIRST
-    count: int = round((alone * 6.0 ** (draws - 1)) ** (1 / draws)) << level
+    count: int = round(6 * (alone / 6) ** (1 / draws)) << level
     return min(count, _MOST_FOR_ONE, int(_MOST ** (1 / draws)))
 
 
@@ -67,8 +69,10 @@ class Sliced:
         each = [
             noise.sliced(kind, count, _borders(integrand, v)) for v, kind in self._noises.items()
         ]
-        self._first = _combined([slices[:, None, None] for slices in each])
         self._columns = math.prod(slices.shape[1] for slices in each)
+        if self._columns > _MOST_WITH_TAILS:
+            raise Undecided(f"{len(each)} noises that are not additive are too many to enclose")
+        self._first = _combined([slices[:, None, None] for slices in each])
         self._pieces, self._rounds = _CUTTING.get(len(each), (1, 0))
         self._chosen = max(self._columns // max(self._rounds * self._pieces ** len(each), 1), 1)
         self.cost = self._columns * (2 if self._rounds else 1)

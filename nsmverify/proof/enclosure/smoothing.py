@@ -25,6 +25,7 @@ from nsmverify.proof.enclosure import balls, noise
 from nsmverify.proof.enclosure.forms import EPSILON, Array, floored
 
 _FEW_LINES = 8
+_LARGEST_MATRIX = 1 << 23
 
 
 class _Scaled:
@@ -112,7 +113,7 @@ def _correlate(lines: Array, kernel: _Kernel, row: int, start: int, count: int) 
     places = np.arange(-(start + count - 1), length - start) - kernel.first
     inside = np.flatnonzero((places >= 0) & (places < kernel.weights.shape[1]))
     total = np.zeros((len(lines), count))
-    if len(inside) and len(lines) > _FEW_LINES:
+    if len(inside) and len(lines) > _FEW_LINES and length * count <= _LARGEST_MATRIX:
         weights = np.zeros(len(places))
         weights[inside] = kernel.weights[row, places[inside]]
         total = lines @ np.lib.stride_tricks.sliding_window_view(weights, count)[:, ::-1].copy()
