@@ -147,8 +147,9 @@ class Post:
         """About how many enclosures it has computed."""
 
     def __call__(self, branch: Branch, tiles: Tiles) -> Roof:
+        parts = self._parts_of(branch)
         self.work += len(tiles) * self.cost(branch)
-        return reduce(add, (part(tiles, self._deadline) for part in self._parts_of(branch)))
+        return reduce(add, (part(tiles, self._deadline) for part in parts))
 
     def cost(self, branch: Branch) -> int:
         """How many enclosures a tile takes."""
