@@ -1,6 +1,7 @@
 """Verdicts that rest on enclosures."""
 
 from concurrent.futures import Future
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,17 +11,21 @@ from support import BACKENDS, problem_from, shared_solvers, verdict_on
 
 from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
-from nsmverify.model.box import everywhere, narrow
+from nsmverify.model.box import Span, everywhere, narrow
 from nsmverify.model.numbers import Q
-from nsmverify.model.terms import minimum, relu
-from nsmverify.network.network import Dense, Network, Units
+from nsmverify.model.terms import minimum, relu, var
+from nsmverify.network.mesh import Mesh
+from nsmverify.network.network import Dense, Hats, Network, Units
 from nsmverify.network.read import read_certificate
 from nsmverify.network.write import to_onnx
 from nsmverify.proof import rules
 from nsmverify.proof.backend import Answer
 from nsmverify.proof.enclosure.check import violations
+from nsmverify.proof.enclosure.frame import Frame
 from nsmverify.proof.enclosure.peak import peak
+from nsmverify.proof.enclosure.splitting import Splitter
 from nsmverify.proof.enclosure.subject import Subject
+from nsmverify.proof.enclosure.tiles import Tiles
 from nsmverify.proof.prover import Prover
 
 DRIFT = reach("w ~ Gaussian(-1, 1); x += w", "x >= 4", "x > -4")
@@ -232,3 +237,30 @@ def test_every_layer_and_every_whole_number_is_checked(kind):
     assert failing_state(verdict_on(spec.replace("LENGTH", "1000"), network)) == [777]
     few = spec.replace("x < LENGTH", "770 < x < 780")
     assert failing_state(verdict_on(few, network)) == [777]
+
+
+@pytest.mark.parametrize("end", [1e17, 1e307, 1e308])
+def test_a_mesh_too_wide_for_floats_proves_nothing(end):
+    """The walk is sure to arrive. Tiles across so wide an axis would overflow, and be lost."""
+    spec = """
+        [variables]
+        x = "real"
+        [dynamics]
+        body = "w ~ Gaussian(1, 1); x += w"
+        [initial]
+        x = 0
+        [query]
+        type = "reachability"
+        target = "x >= 1"
+    """
+    mesh = Mesh([[Q(-end), Q(end)]], np.array([0, 1e-9]), np.array([[0], [1]]))
+    with suppress(Undecided):
+        assert verdict_on(spec, Network(1, hats=Hats(np.eye(1), mesh))).bound is None
+
+
+def test_a_tile_without_ends_is_not_dropped():
+    x = var("x", "real")
+    span = Span(Q(0), Q(1))
+    splitter = Splitter(Frame({x: span}, (), {x: Q(1)}, {x: span}, {x: 1}))
+    with pytest.raises(Undecided, match="no defined ends"):
+        splitter.clipped(Tiles(np.array([[np.nan]]), np.array([[1.0]])))

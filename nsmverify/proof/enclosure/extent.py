@@ -124,8 +124,8 @@ def frame_for(subject: Subject, certificate: Term, domain: Box, prover: Prover) 
             count = _FIRST_CELLS.get(len(axes), 2)
             scale = stretch(subject.problem, v, span, count) if v.sort == "real" else ONE
             low, high = floor(Q(span.low) * scale), ceil(Q(span.high) * scale)
-            if max(-low, high) > 2**52:
-                raise Undecided(f"the range of {v.data} has more digits than enclosures hold")
             scales[v], window[v] = scale, Span(Q(low), Q(high))
             cells[v] = high - low if v.sort == "real" else min(high - low, count)
+        if max(-window[v].low, window[v].high) > 2**52:
+            raise Undecided(f"the range of {v.data} has more digits than enclosures hold")
     return Frame(box, chosen, scales, window, cells)

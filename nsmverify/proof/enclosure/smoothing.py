@@ -131,6 +131,9 @@ def smooth(
 
     Each row is one function. Its first and last columns are the constants beyond the ends.
     """
+    left, right = left.copy(), right.copy()
+    for end in (0, -1):  # an earlier pass may have rounded the two differently
+        left[:, end] = right[:, end] = np.maximum(left[:, end], right[:, end])
     cells = left.shape[1] - 2
     limit = 1 << (cells + abs(start) + count + 2).bit_length()
     kernel = _kernel(distribution, scale, limit)

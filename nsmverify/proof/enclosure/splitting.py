@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nsmverify.errors import Undecided
 from nsmverify.model.numbers import float_above, float_below
 from nsmverify.proof.enclosure.forms import Array
 from nsmverify.proof.enclosure.frame import Frame
@@ -45,7 +46,9 @@ class Splitter:
         return self.clipped(joined(slabs))
 
     def clipped(self, tiles: Tiles) -> Tiles:
-        """Their parts in the box, with whole ends along `int` axes."""
+        """Their parts in the box, with whole ends along `int` axes. None may get lost."""
+        if np.isnan(tiles.low).any() or np.isnan(tiles.high).any():
+            raise Undecided("a cell of the enclosures has no defined ends")
         low, high = np.maximum(tiles.low, self._low), np.minimum(tiles.high, self._high)
         low = np.where(self._whole, np.ceil(low), low)
         high = np.where(self._whole, np.floor(high), high)
