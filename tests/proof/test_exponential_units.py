@@ -1,6 +1,7 @@
 """The checker on certificates with Exp units. Critical rates come from mpmath."""
 
 import math
+from contextlib import suppress
 
 import mpmath
 import numpy as np
@@ -213,3 +214,22 @@ def test_a_failed_assert_counts_as_1_where_the_certificate_is_less(draw):
     source = walk(body, {"x": 25}, sort="real", guard="x > 20", query=query, w=draw)
     assert not is_proved(source, unit(-0.3))
     assert is_proved(source, unit(-0.3, weight=math.exp(6.001)))
+
+
+def test_whole_never_falls_back_on_intervals():
+    """The unit is below 1 at the border, so only the tails on cells can prove it."""
+    spec = """
+        [variables]
+        x = "real"
+        [dynamics]
+        guard = "x > 0"
+        body = "w ~ Gaussian(0.5, 1); x += w"
+        [initial]
+        x = 5
+        [query]
+        type = "termination"
+    """
+    network = unit(-0.7, weight=0.8)
+    assert verdict_on(spec, network).bound < 1
+    with suppress(Undecided):
+        assert verdict_on(spec, network, whole=True).bound is None

@@ -203,6 +203,8 @@ class ClosedForm:
             return None
 
     def _by_intervals(self, left: Term, most: int) -> list[Point]:
+        if self._prover.whole:
+            raise Undecided("the closed form needs intervals on cells, which --whole turns off")
         self.enclosures = True
         state, ceiling = self._problem.variables, self._exact.ceiling
         terms = [self._exact.region, left, self._certificate, *self._tails.arguments(left)]
