@@ -8,7 +8,7 @@ from nsmverify.learn.search import ALL_BUT_ONE, GaveUp, Search
 from nsmverify.model.box import size
 from nsmverify.model.distributions import Continuous
 
-_EXPONENTIAL_SHARE = 0.2
+_EXPONENTIAL_SHARE = 0.1
 _MESH_SHARE = 0.8
 _FEW_STATES = 64_000
 _LOOSE = 2
