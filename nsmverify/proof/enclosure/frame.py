@@ -19,6 +19,7 @@ from nsmverify.proof.enclosure.reading import threshold
 
 Layer = Mapping[Term, Q]
 
+_MOST_STEPS = 10_000
 _MOST_LAYERS = 2_000
 _MOST_MODES = 400
 _ALIGNING_COSTS = Q(3, 2)
@@ -26,8 +27,8 @@ _ALIGNING_COSTS = Q(3, 2)
 
 def listed(names: Collection[Term], box: Box) -> tuple[Term, ...]:
     """The step count, and as many of the variables with fewest values as make few layers."""
-    chosen = [v for v in names if v is STEP_COUNT and box[v].size <= _MOST_LAYERS]
-    room = min(_MOST_MODES, _MOST_LAYERS / math.prod(box[v].size for v in chosen))
+    chosen = [v for v in names if v is STEP_COUNT and box[v].size <= _MOST_STEPS]
+    room = min(_MOST_MODES, max(_MOST_LAYERS / math.prod(box[v].size for v in chosen), 1))
     for v in sorted(names, key=lambda v: (box[v].size, v.data)):
         if v is not STEP_COUNT and box[v].size <= room:
             chosen.append(v)
