@@ -33,7 +33,7 @@ def as_fraction(value: Q) -> Fraction:
 
 def nearest_float(value: Q | float) -> float:
     """A float within one unit in the last place, or an infinity if there is none."""
-    if not -_LARGEST <= value <= _LARGEST:
+    if value > _LARGEST or value < -_LARGEST:
         return INF if value > 0 else -INF
     return float(value)
 
