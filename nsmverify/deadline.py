@@ -22,3 +22,7 @@ class Deadline:
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, with this fraction of the time that is left."""
         return Deadline(self.left * fraction)
+
+    def within(self, seconds: float) -> "Deadline":
+        """This deadline, or one that many seconds from now if that is sooner."""
+        return Deadline(min(self.left, seconds))

@@ -18,13 +18,14 @@ _ROUNDING = 1e-12
 def interpolated(mesh: Mesh) -> Operation:
     """The mesh as a function of one array for each coordinate."""
     axes = [np.array(axis, np.float64) for axis in mesh.axes]
+    return lambda *x: mesh_values(axes, mesh.table, np.stack(np.broadcast_arrays(*x), axis=-1))
 
-    def value(*coordinates: Floats) -> Floats:
-        corners, weights = simplices(axes, np.stack(np.broadcast_arrays(*coordinates), axis=-1))
-        total: Floats = (mesh.table[tuple(np.moveaxis(corners, -1, 0))] * weights).sum(axis=-1)
-        return total
 
-    return value
+def mesh_values(axes: Sequence[Floats], table: Floats, points: Floats) -> Floats:
+    """The mesh with this table at points [..., d]."""
+    corners, weights = simplices(axes, points)
+    total: Floats = (table[tuple(np.moveaxis(corners, -1, 0))] * weights).sum(axis=-1)
+    return total
 
 
 def simplices(axes: Sequence[Floats], points: Floats) -> tuple[Any, Floats]:

@@ -126,6 +126,12 @@ def linear_parts(t: Term) -> tuple[Q, Sequence[Q], Sequence[Term]]:
     return (t.data, (), ()) if t.op == "const" else (ZERO, (ONE,), (t,))
 
 
+def summands(t: Term) -> dict[Term, Q]:
+    """The factor of each part of `linear_parts`."""
+    _, factors, args = linear_parts(t)
+    return dict(zip(args, factors, strict=True))
+
+
 def affine(constant: Q, parts: Iterable[tuple[Q, Term]]) -> Term:
     """constant + Σ coefficient · term, flattened, with like terms gathered."""
     gathered: dict[Term, Q] = {}

@@ -25,6 +25,7 @@ from nsmverify.model.terms import (
     or_,
     rebuild,
     subterms,
+    summands,
     var,
 )
 from nsmverify.proof.choices import lift, lifted
@@ -47,7 +48,7 @@ def _exp(x: Q) -> tuple[Q, Q]:
 
 def _alike(u: Term, v: Term) -> bool:
     """Whether two exponents tend to rise together, so that their ratio is worth stating."""
-    first, second = (dict(zip(*linear_parts(t)[:0:-1], strict=True)) for t in (u, v))
+    first, second = summands(u), summands(v)
     return sum(factor * second.get(arg, ZERO) for arg, factor in first.items()) > 0
 
 

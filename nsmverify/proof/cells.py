@@ -17,7 +17,7 @@ from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import ONE, Q
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import FALSE, Term, and_, conjuncts, lt, subterms, total, variables
+from nsmverify.model.terms import FALSE, TRUE, Term, and_, conjuncts, lt, subterms, total, variables
 from nsmverify.proof import cuts, smtlib
 from nsmverify.proof.prover import Case, Ground
 
@@ -95,6 +95,13 @@ class NonIncreasing(Inequality):
                 for path in paths.paths
             )
         return self._expectations[paths]
+
+    def fails_at(self, state: State) -> bool:
+        """Whether exact sums show that the condition applies in this state, and is broken."""
+        box = point_box(dict(zip(self.problem.variables, state, strict=True)))
+        folder = Folder(box)
+        rise = folder(self.left(box) - self.right)
+        return folder(self.region) is TRUE and folder.range(rise)[0] > 0
 
     def _worth(self, state: State | None) -> Q:
         found = self._worths.get(state)

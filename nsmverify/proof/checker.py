@@ -78,7 +78,7 @@ class Checker:
             at_live = self.rule.at_live(certificate)
             at_next = self.rule.at_next(self.problem, certificate)
             exact = NonIncreasing(self.expansion, self.region, at_next, at_live, self.rule.ceiling)
-            expectation = Expectation(prover, exact, self.expansion, certificate, at_next)
+            expectation = Expectation(prover, exact, certificate, at_next)
             found = expectation.violations(self.domain, most - len(failures))
             if found is None:
                 found = self._rising(prover, exact, certificate, most - len(failures))

@@ -67,7 +67,7 @@ def _first_test(terms: Sequence[Term]) -> Term | None:
     return next((t for t in subterms(*terms) if t.op in ATOMS), None)
 
 
-def _assuming(terms: Sequence[Term], test: Term, value: bool) -> list[Term]:
+def assuming(terms: Sequence[Term], test: Term, value: bool) -> list[Term]:
     return substitute(terms, {test: truth(value), not_(test): truth(not value)})
 
 
@@ -83,7 +83,7 @@ def lift(t: Term, inner: Sequence[Term]) -> Term:
         return t
     yes, no = (
         lift(outer, rest)
-        for outer, *rest in (_assuming([t, *inner], test, v) for v in (True, False))
+        for outer, *rest in (assuming([t, *inner], test, v) for v in (True, False))
     )
     return or_(and_(test, yes), and_(not_(test), no)) if t.sort == "bool" else ite(test, yes, no)
 
@@ -122,4 +122,4 @@ def branches(terms: Sequence[Term], region: Term, box: Box) -> Iterator[Branch]:
             continue
         for value, condition in ((False, not_(test)), (True, test)):
             inside = and_(branch.region, condition)
-            stack.append(Branch(inside, narrowed, _assuming(folded, test, value)))
+            stack.append(Branch(inside, narrowed, assuming(folded, test, value)))

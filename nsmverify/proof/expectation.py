@@ -1,13 +1,11 @@
 """Chooses how E[W(next)] ≤ W is proved. Each way is sound alone, so the choice is not trusted."""
 
 from nsmverify.errors import Undecided
-from nsmverify.model.box import Box, everywhere, narrow, point_box, size
+from nsmverify.model.box import Box, everywhere, narrow, size
 from nsmverify.model.distributions import Discrete
-from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import Q
-from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import ReachProblem
-from nsmverify.model.terms import FUNCTIONS, TRUE, Term, subterms, variables
+from nsmverify.model.terms import FUNCTIONS, Term, subterms, variables
 from nsmverify.proof.cells import NonIncreasing
 from nsmverify.proof.closed_form import ClosedForm
 from nsmverify.proof.cuts import CURVES, unstable
@@ -21,16 +19,11 @@ _MANY_KINKS = 32
 
 class Expectation:
     def __init__(
-        self,
-        prover: Prover,
-        exact: NonIncreasing,
-        expansion: Expansion,
-        certificate: Term,
-        worth: Term,
+        self, prover: Prover, exact: NonIncreasing, certificate: Term, worth: Term
     ) -> None:
         self._prover = prover
         self._exact = exact
-        self._problem = expansion.problem
+        self._problem = exact.problem
         self._certificate = certificate
         self._worth = worth
         self.enclosures = False
@@ -81,18 +74,11 @@ class Expectation:
         except Undecided:
             self._prover.deadline.check()
         else:
-            standing = [failure for failure in found if self._stands(failure)]
+            standing = [failure for failure in found if self._exact.fails_at(failure.state)]
             if standing or not found:
                 return standing
         self.enclosures = False
         return None
-
-    def _stands(self, failure: Counterexample) -> bool:
-        """Whether exact sums fail in its state too."""
-        state = point_box(dict(zip(self._problem.variables, failure.state, strict=True)))
-        folder, exact = Folder(state), self._exact
-        rise = folder(exact.left(state) - exact.right)
-        return folder(exact.region) is TRUE and folder.range(rise)[0] > 0
 
     def _in_closed_form(self, domain: Box, most: int) -> list[Counterexample] | None:
         form = ClosedForm(self._prover, self._exact, self._certificate, self._worth, domain)

@@ -176,7 +176,7 @@ class _Search:
         axes = sum(span.size > 1 for span in first.case.box.values())
         listable = size(first.case.box) < INF and axes <= FEW_AXES
         if (first.nonlinear or listable) and self._parts(first.case):
-            deadline = Deadline(min(deadline.left, _SECONDS_BEFORE_SPLITTING))
+            deadline = deadline.within(_SECONDS_BEFORE_SPLITTING)
         self.flying.append(_Asked(self.prover.solvers.submit(query, deadline), cases, names))
 
     def _send_grounds(self) -> None:

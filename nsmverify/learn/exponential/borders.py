@@ -26,6 +26,7 @@ from nsmverify.model.terms import (
     rebuild,
     substitute,
     subterms,
+    summands,
     variables,
 )
 from nsmverify.network.mesh import Floats
@@ -74,10 +75,6 @@ def _on_successor(atom: Term, problem: ReachProblem) -> Term:
     """
     if atom.op not in ("le", "lt", "eq") or set(variables(atom)) <= set(problem.variables):
         return atom
-
-    def summands(t: Term) -> dict[Term, Q]:
-        return dict(zip(*linear_parts(t)[:0:-1], strict=True))
-
     given, form = summands(atom.args[0]), const(0)
     ends = dict(zip(problem.inputs, map(summands, problem.step.successor), strict=False))
     for v, end in ends.items():

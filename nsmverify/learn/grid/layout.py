@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nsmverify.learn.arrays import simplices
+from nsmverify.learn.arrays import mesh_values
 from nsmverify.learn.search import GaveUp
 from nsmverify.model.box import Box, Span
 from nsmverify.model.numbers import ONE, Q, ceil, floor, nearest_float
@@ -106,9 +106,7 @@ class Layout:
 
     def at(self, values: Floats, points: Floats) -> Floats:
         """The mesh at points that have one column for each of `names`."""
-        corners, weights = simplices(self.places, points)
-        total: Floats = (values[tuple(np.moveaxis(corners, -1, 0))] * weights).sum(-1)
-        return total
+        return mesh_values(self.places, values, points)
 
     @cached_property
     def _axes(self) -> list[list[Q]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.learn.invariants.guesses import Guess
 from nsmverify.model.box import point_box
@@ -65,7 +64,7 @@ class Weakener:
         return guesses
 
     def _find(self, formula: Term) -> Point | None:
-        deadline = Deadline(min(self._prover.deadline.left, _SECONDS_A_QUERY))
+        deadline = self._prover.deadline.within(_SECONDS_A_QUERY)
         prover = Prover(self._prover.solvers, deadline, self._prover.whole)
         return premises.find_state(prover, "guess", self._problem, formula)
 

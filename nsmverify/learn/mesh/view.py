@@ -10,6 +10,7 @@ from nsmverify.learn.invariants.guesses import borders
 from nsmverify.learn.search import GaveUp
 from nsmverify.model.basis import Basis
 from nsmverify.model.box import Box, everywhere, narrow
+from nsmverify.model.evaluate import evaluate
 from nsmverify.model.numbers import INF, Q, nearest_float
 from nsmverify.model.paths import Expansion
 from nsmverify.model.problem import FAILED, ReachProblem, Step
@@ -68,11 +69,7 @@ class View:
 
     def state_of(self, original: Sequence[Q]) -> tuple[Q, ...]:
         named = dict(zip(self._basis.forms, original, strict=True))
-        parts = (linear_parts(self._basis.forms[v]) for v in self.problem.variables)
-        return tuple(
-            sum((f * named[arg] for f, arg in zip(factors, args, strict=True)), constant)
-            for constant, factors, args in parts
-        )
+        return tuple(evaluate(self._basis.forms[v], named) for v in self.problem.variables)
 
     def network(
         self, axes: Sequence[Sequence[Q]], values: Floats, nodes: Indices | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nsmverify.model.evaluate import evaluate
 from nsmverify.model.numbers import ZERO
-from nsmverify.model.terms import Term, affine, linear_parts, substitute, subterms, variables
+from nsmverify.model.terms import Term, affine, substitute, subterms, summands, variables
 from nsmverify.proof.prover import Point
 
 _MOST_TRIED = 4
@@ -29,7 +29,7 @@ class Shear:
 
 
 def _shear_along(t: Term, state: Sequence[Term]) -> Shear | None:
-    form = {v: f for f, v in zip(*linear_parts(t)[1:], strict=True) if v in state}
+    form = {v: f for v, f in summands(t).items() if v in state}
     pivot = next((v for v in form if v.sort == "real"), None)
     if pivot is None or len(form) < 2:
         return None

@@ -28,7 +28,7 @@ from nsmverify.model.terms import (
     variables,
 )
 from nsmverify.proof import rules
-from nsmverify.proof.cells import Inequality, NonIncreasing, in_cells, in_one_piece
+from nsmverify.proof.cells import Inequality, NonIncreasing, claims
 from nsmverify.proof.choices import as_choices, lift, lifted
 from nsmverify.proof.closed_form.axes import straightening
 from nsmverify.proof.closed_form.partial import Tails
@@ -109,14 +109,8 @@ class ClosedForm:
 
     def _without_noise(self, paths: Sequence[Path], most: int) -> list[Counterexample] | None:
         """Exact sums have the last word where it is only the stand-in for W that fails."""
-
-        def really_fails(failure: Counterexample) -> bool:
-            box = point_box(dict(zip(self._problem.variables, failure.state, strict=True)))
-            folder = Folder(box)
-            return folder.range(folder(self._exact.left(box) - self._exact.right))[0] > 0
-
         failures = self._piecewise(paths, most)
-        return failures and (list(filter(really_fails, failures)) or None)
+        return failures and ([c for c in failures if self._exact.fails_at(c.state)] or None)
 
     def _next(self, path: Path, t: Term) -> Term:
         """The step's own choices come first, so that the kinks of two branches never meet."""
@@ -193,9 +187,9 @@ class ClosedForm:
         if ceiling is not None:
             region = and_(region, lt(self._certificate, ceiling))
         claim = Inequality(self._problem, region, left, self._certificate)
-        claims = [in_one_piece(claim, box)] if self._prover.whole else in_cells(claim, box)
+        parts = claims(claim, box, self._prover.whole)
         try:
-            return self._solver.find(rules.NON_INCREASING, claims, most)
+            return self._solver.find(rules.NON_INCREASING, parts, most)
         except Undecided:
             self._prover.deadline.check()
             if "exp" not in self._ops:
@@ -215,8 +209,8 @@ class ClosedForm:
         region, turned, right, *arguments = terms
         gap = self._tails.rewritten(turned, left, arguments) - right
         excuse = const(1) if ceiling is None else ceiling - right
-        claims = at_most_zero(self._prover, gap, excuse, region, everywhere(state), self._tails)
-        points = self._prover.find(rules.NON_INCREASING, claims, most)
+        parts = at_most_zero(self._prover, gap, excuse, region, everywhere(state), self._tails)
+        points = self._prover.find(rules.NON_INCREASING, parts, most)
         for shear in reversed(shears):
             points = list(map(shear.back, points))
         return points

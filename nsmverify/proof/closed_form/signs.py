@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box, narrow, point_box, points, size, split
 from nsmverify.model.folding import Folder
@@ -93,7 +92,7 @@ def _refuted(prover: Prover, region: Term, box: Box, gap: Smooth, excuse: Smooth
         return False
     known = (smooth.term for smooth in (gap, excuse) if set(variables(smooth.term)) <= set(box))
     formula = Folder(box)(and_(region, *(lt(0, t) for t in known)))
-    deadline = Deadline(min(prover.deadline.left, _SECONDS_A_QUERY))
+    deadline = prover.deadline.within(_SECONDS_A_QUERY)
     try:
         unsplit = Prover(prover.solvers, deadline, whole=True)
         return unsplit.witness(rules.NON_INCREASING, box, formula) is None

@@ -17,7 +17,7 @@ from nsmverify.model.distributions import Continuous
 from nsmverify.model.folding import Folder
 from nsmverify.model.numbers import INF, ZERO, Q, ceil, floor
 from nsmverify.model.problem import Draw
-from nsmverify.model.terms import Term, linear_parts, substitute, variables
+from nsmverify.model.terms import Term, substitute, summands, variables
 from nsmverify.proof.enclosure import noise
 from nsmverify.proof.enclosure.forms import floored
 from nsmverify.proof.enclosure.lookup import Interpolant, multilinear
@@ -45,11 +45,6 @@ class Shear:
     noises: tuple[tuple[int, Continuous, Q], ...]
 
 
-def _factor(t: Term, symbol: Term) -> Q:
-    _, factors, args = linear_parts(t)
-    return dict(zip(args, factors, strict=True)).get(symbol, ZERO)
-
-
 def separated(
     successor: Mapping[Term, Term], draws: Sequence[Draw], pitch: Mapping[Term, Q]
 ) -> tuple[Shear, list[Term]] | None:
@@ -61,7 +56,7 @@ def separated(
     forth, back = list(names), list(names)
     noises: list[tuple[int, Continuous, Q]] = []
     for draw in draws:
-        column = [_factor(t, draw.symbol) for t in means]
+        column = [summands(t).get(draw.symbol, ZERO) for t in means]
         moved = [k for k, factor in enumerate(column) if factor]
         fresh = [k for k in moved if all(k != axis for axis, _, _ in noises)]
         if (len(moved) > 1 and not fresh) or draw.distribution.name not in noise.MODES:

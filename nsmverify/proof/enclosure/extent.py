@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.model.box import Box, Span, exact_end
 from nsmverify.model.numbers import INF, ONE, Q, ceil, floor
@@ -81,7 +80,7 @@ def _by_solver(condition: Term, box: Box, prover: Prover) -> Box:
     open_ = [v for v in variables(condition) if not box[v].bounded]
     if not open_ or len(subterms(condition)) > _SMALL_NETWORK:
         return box
-    brief = Prover(prover.solvers, Deadline(min(prover.deadline.left, _SOLVER_SECONDS)))
+    brief = Prover(prover.solvers, prover.deadline.within(_SOLVER_SECONDS))
     radius = dict.fromkeys(open_, ONE)
     for _ in range(_DOUBLINGS):
         outside = or_(*(le(radius[v], side) for v in open_ for side in (v, -v)))

@@ -22,9 +22,9 @@ from nsmverify.model.terms import (
     not_,
     substitute,
     subterms,
-    truth,
     variables,
 )
+from nsmverify.proof.choices import assuming
 from nsmverify.proof.enclosure import additive, forms, noise
 from nsmverify.proof.enclosure.frame import Frame, Layer
 from nsmverify.proof.enclosure.lookup import Interpolant
@@ -94,8 +94,7 @@ def _parted(branch: Branch, axes: set[Term], depth: int) -> Iterator[Branch]:
         yield Branch(branch.condition, moves)
         return
     for value, condition in ((True, test), (False, not_(test))):
-        known = {test: truth(value), not_(test): truth(not value)}
-        decided = tuple(move.holding(substitute(move.terms, known)) for move in moves)
+        decided = tuple(move.holding(assuming(move.terms, test, value)) for move in moves)
         yield from _parted(Branch(and_(branch.condition, condition), decided), axes, depth - 1)
 
 
