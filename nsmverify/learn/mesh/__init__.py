@@ -33,7 +33,7 @@ def learn(search: Search, deadline: Deadline) -> None:
     except (GaveUp, NotAChain, Irrational, OutOfTime) as stop:
         obstacle = str(stop) or "a border is irrational"
     # What is near the limit of a coarse mesh along one axis is near the truth, as a rule.
-    settled = not coarse.planar and _near(search, coarse.limit, _SETTLED)
+    settled = _near(search, coarse.limit, _SETTLED) and not coarse.planar
     try:
         while (
             table is not None

@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -69,10 +69,13 @@ class Coarse:
         self._flag = (ZERO,) * (len(problem.variables) - view.width)
         self._moves: dict[State, list[tuple[Q, State | None]]] = {}
         self._refuted: dict[State, None] = {}
-        self._first = first_axes(view)
         self._most = _MOST_NODES
         self.limit = 0.0
         """An estimate of the bound to which ever finer meshes tend."""
+
+    @cached_property
+    def _first(self) -> list[Axis]:
+        return first_axes(self._view)
 
     @property
     def planar(self) -> bool:
