@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from nsmverify.learn.network import Dense, Hats, Network, Smooth, Units
+from nsmverify.learn.network import Bumps, Dense, Hats, Network, Smooth, Units
 from nsmverify.network import hats
 from nsmverify.network.builder import OPSET, Builder
 from nsmverify.network.proto import pb
@@ -47,6 +47,24 @@ def _smooth(graph: Builder, source: str, part: Smooth, units: NDArray[np.bool_])
     return graph.add("MatMul", values, graph.store(part.weights[units, None]))
 
 
+def _bumps(graph: Builder, source: str, part: Bumps) -> list[str]:
+    """The first, and the sum of the others."""
+    rows, count = _dense(graph, source, part.rows), len(part.tops)
+    shape = graph.integers(-1, count, len(part.rows.bias) // count)
+    squares = graph.add("Reshape", graph.add("Mul", rows, rows), shape)
+    sums = graph.add("ReduceSum", squares, graph.integers(2), keepdims=0)
+    values = graph.add("Exp", graph.add("Sub", graph.store(part.tops), sums))
+    first, others = (
+        graph.add("MatMul", values, graph.store(np.where(chosen, part.weights, 0.0)[:, None]))
+        for chosen in (np.arange(count) == 0, np.arange(count) > 0)
+    )
+    for weights, bias in zip(part.windows.weights.T, part.windows.bias, strict=True):
+        side = graph.add("Abs", _dense(graph, source, Dense(weights[:, None], np.array([bias]))))
+        within = graph.add("LessOrEqual", side, graph.store(1.0))
+        first = graph.add("Where", within, first, graph.store(0.0))
+    return [first, others]
+
+
 def _hats(graph: Builder, source: str, part: Hats) -> str:
     graph.add("MatMul", source, graph.store(part.coordinates), name=hats.COORDINATES)
     block = hats.write_block(part.mesh, part.digits)
@@ -83,11 +101,11 @@ def to_onnx(network: Network) -> bytes:
         parts.append(_units(graph, source, network.relu, "Relu"))
     if network.exponential is not None:
         parts.append(_units(graph, source, network.exponential, "Exp"))
-    if network.smooth is not None:
-        ending = np.isfinite(network.smooth.last)
-        parts += [
-            _smooth(graph, source, network.smooth, mask) for mask in (~ending, ending) if mask.any()
-        ]
+    for part in network.smooth:
+        ending = np.isfinite(part.last)
+        parts += [_smooth(graph, source, part, mask) for mask in (~ending, ending) if mask.any()]
+    if network.bumps is not None:
+        parts += _bumps(graph, source, network.bumps)
     if network.formula is not None:
         parts.append(network.formula.write(graph, source))
     if network.hats is not None:

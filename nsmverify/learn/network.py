@@ -40,6 +40,19 @@ class Smooth:
 
 
 @dataclass(frozen=True, eq=False)
+class Bumps:
+    """Σ weight · exp(top − Σ row²), where each bump has the same number of the `rows`, in turn.
+
+    The first is 0 unless each output of `windows` is within ±1.
+    """
+
+    rows: Dense
+    tops: Floats
+    weights: Floats
+    windows: Dense
+
+
+@dataclass(frozen=True, eq=False)
 class Hats:
     """A mesh, whose coordinates are inputs @ `coordinates`. Its axes hold float64 numbers."""
 
@@ -63,7 +76,8 @@ class Network:
     exponential: Units | None = None
     hats: Hats | None = None
     walls: Dense | None = None
-    smooth: Smooth | None = None
+    smooth: tuple[Smooth, ...] = ()
+    bumps: Bumps | None = None
     formula: Formula | None = None
     logarithms: Mapping[int, Q] = field(default_factory=dict)
     """For some inputs, a unit: all parts read log(input / unit) in its place."""

@@ -65,18 +65,26 @@ _ANY = Stage("mesh", "", 0.8, sides=BOTH_SIDES, quantities=BOTH_QUANTITIES, choi
 _TABLE = replace(_ANY, module="mesh.table", needs=(now.discrete,))
 _GRID = replace(_ANY, module="mesh.grid", settles=True)
 _POLYNOMIAL = replace(_ANY, learner="polynomial", module="polynomial", share=0.3)
+_UNITS = Stage("neural", "units", 0.95, (now.many_variables,), choices=True, last_if=now.bounded)
 
 PLAN = (
     # Cheap learners come first. Closed forms lead, unless a table is sure to give the truth.
     replace(_TABLE, module="mesh.table:learn_at_once", share=0.9),
     replace(_POLYNOMIAL, quantities=("cost",)),
     replace(_POLYNOMIAL, quantities=("probability",), sides=("lower",), when=(now.looks_certain,)),
-    Stage("neural", "units", 0.95, needs=(now.many_variables,), choices=True, last_if=now.bounded),
+    replace(_UNITS, when=(now.timed,)),
     replace(_EXPONENTIAL, views="in_logarithms", needs=(now.growing,), last_if=now.endless),
     replace(_GRID, views="in_logarithms", needs=(now.growing, now.continuous), last_if=now.bounded),
     replace(_EXPONENTIAL, module="exponential.decay", needs=(now.discrete, now.long_horizon)),
     replace(_EXPONENTIAL, views="at_corners", last_if=now.escaping),
     replace(_EXPONENTIAL, when=(now.continuous | now.many_states,), last_if=now.escaping),
+    replace(
+        _UNITS,
+        module="units:learn_untrained",
+        share=0.1,
+        needs=(now.many_variables, now.discrete, now.untimed),
+        last_if=None,
+    ),
     Stage(
         "mesh",
         "mesh.coarse",
@@ -94,6 +102,7 @@ PLAN = (
     ),
     # Off a lattice the states may still be few enough to list, but seldom are.
     replace(_TABLE, needs=(now.discrete, now.off_lattice, now.unsettled), share=0.05),
+    replace(_UNITS, when=(now.unsettled, now.loose)),
     replace(
         _GRID,
         needs=(now.continuous | now.off_lattice, now.unsettled, now.not_trivial),

@@ -58,14 +58,11 @@ def continuous(now: Situation) -> bool:
     return any(isinstance(draw.distribution, Continuous) for draw in now.search.problem.step.draws)
 
 
-@condition(f"there is a horizon, and over {FEW_AXES} variables have many values")
+@condition(f"over {FEW_AXES} variables have many values")
 def many_variables(now: Situation) -> bool:
     problem = now.search.problem
     names = problem.influential() & {*problem.declared}
-    return (
-        problem.timed
-        and sum(now.domain[v].size > _FEW_VALUES for v in names if now.domain) > FEW_AXES
-    )
+    return sum(now.domain[v].size > _FEW_VALUES for v in names if now.domain) > FEW_AXES
 
 
 @condition("a variable changes by factors")
@@ -166,5 +163,7 @@ def not_trivial(now: Situation) -> bool:
 
 discrete = continuous.negated("all draws are discrete")
 off_lattice = on_lattice.negated("the states lie on no lattice")
+timed = Condition("there is a horizon", lambda now: now.search.problem.timed)
+untimed = timed.negated("there is no horizon")
 named = Condition("--learner names it", lambda _: False)
 bounded = Condition("there is a bound", lambda now: now.search.best is not None)

@@ -12,6 +12,7 @@ from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.learn.export import to_onnx
 from nsmverify.learn.units import linear
+from nsmverify.learn.units.clock import Horizon
 from nsmverify.learn.units.plant import Plant
 from nsmverify.model.translate import translate
 from nsmverify.proof import order
@@ -53,7 +54,7 @@ def units_alone(monkeypatch):
 def chains_for(source):
     plant = Plant(search_on(source))
     with np.errstate(all="ignore"):
-        return plant, linear.chains(plant, Deadline(60))
+        return plant, linear.chains(plant, plant.horizon, Deadline(60))
 
 
 def proves(*given, **named):
@@ -129,10 +130,10 @@ def test_no_quadratic_exceeds_its_bound_on_the_cube():
 )
 def test_a_chain_is_proved_and_fails_if_one_unit_is_lowered(source, backend):
     plant, chains = chains_for(source)
-    assert 0 < proves(source, chains.network(plant), backend=backend) < 0.05
-    longest = max(chains.arguments, key=len)
+    assert 0 < proves(source, chains.network(plant, Horizon(plant.horizon)), backend=backend) < 0.05
+    longest = max((c.tails if len(c.tails) else c.exponents for c in chains.members), key=len)
     longest.reshape(len(longest), -1)[len(longest) // 2, 0] -= 0.01
-    assert proves(source, chains.network(plant), backend=backend) is None
+    assert proves(source, chains.network(plant, Horizon(plant.horizon)), backend=backend) is None
 
 
 @pytest.mark.parametrize(
@@ -149,22 +150,32 @@ def test_a_chain_is_proved_and_fails_if_one_unit_is_lowered(source, backend):
 )
 def test_a_chain_for_a_model_that_differs_a_little_is_rejected(wrong):
     plant, chains = chains_for(ring())
-    assert proves(wrong, chains.network(plant)) is None
+    assert proves(wrong, chains.network(plant, Horizon(plant.horizon))) is None
 
 
 def test_a_chain_that_ends_early_needs_its_allowance():
     source = ring().replace("horizon = 5", "horizon = 200")
     plant, chains = chains_for(source)
-    assert max(map(len, chains.arguments)) < 100 and proves(source, chains.network(plant))
-    assert proves(source, replace(chains, unpaid=chains.unpaid / 2).network(plant)) is None
+    assert max(map(len, chains.members)) < 100 and proves(
+        source, chains.network(plant, Horizon(plant.horizon))
+    )
+    assert (
+        proves(
+            source, replace(chains, unpaid=chains.unpaid / 2).network(plant, Horizon(plant.horizon))
+        )
+        is None
+    )
 
 
 def test_onnxruntime_runs_a_chain():
     source = ring("Uniform(-0.3, 0.3)")
     plant, chains = chains_for(source)
-    session = onnxruntime.InferenceSession(to_onnx(chains.network(plant)))
+    session = onnxruntime.InferenceSession(to_onnx(chains.network(plant, Horizon(plant.horizon))))
     (values,) = session.run(None, {"state": np.array([[0.2, -0.2, 0.2, -0.2, 0], [1, 0, 0, 0, 5]])})
-    assert 0 < values[0, 0] <= proves(source, chains.network(plant)) and values[1, 0] >= 1
+    assert (
+        0 < values[0, 0] <= proves(source, chains.network(plant, Horizon(plant.horizon)))
+        and values[1, 0] >= 1
+    )
 
 
 def test_training_bounds_a_saturated_system(monkeypatch):
@@ -189,11 +200,11 @@ def test_independent_draws_multiply(monkeypatch):
 
 def test_chains_are_cut_to_what_can_be_read(monkeypatch):
     source = ring().replace("horizon = 5", "horizon = 40")
-    whole = sum(map(len, chains_for(source)[1].arguments))
+    whole = sum(map(len, chains_for(source)[1].members))
     monkeypatch.setattr(linear, "MAX_WORK", 300 * whole)
     plant, cut = chains_for(source)
-    assert sum(map(len, cut.arguments)) < whole
-    assert proves(source, cut.network(plant)) < 1
+    assert sum(map(len, cut.members)) < whole
+    assert proves(source, cut.network(plant, Horizon(plant.horizon))) < 1
 
 
 def test_a_network_too_large_to_read_is_no_fault_of_the_user(monkeypatch):
@@ -201,4 +212,4 @@ def test_a_network_too_large_to_read_is_no_fault_of_the_user(monkeypatch):
     search = search_on(ring())
     plant, chains = chains_for(ring())
     with pytest.raises(Undecided, match="too large"):
-        search.offer(chains.network(plant), Deadline(60))
+        search.offer(chains.network(plant, Horizon(plant.horizon)), Deadline(60))

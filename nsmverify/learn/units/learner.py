@@ -9,75 +9,121 @@ from nsmverify.deadline import Deadline
 from nsmverify.errors import OutOfTime
 from nsmverify.learn.search import GaveUp, Search
 from nsmverify.learn.units import linear, stationary
+from nsmverify.learn.units.chains import Chains
+from nsmverify.learn.units.clocks import NO_RANKING, Clocks
 from nsmverify.learn.units.plant import Plant
-from nsmverify.proof.verdict import Verdict
 from nsmverify.terms.mesh import Floats
 
 _REPAIRS = 12
 """Offers of one kind of chain, each with the counterexamples to the last among its samples."""
 _BRIEF = 0.03
 """Of the time, for single units, where chains can do better."""
+_UNTRAINED = 0.3
+"""Of the time, for the chains of a nonlinear step that are not trained."""
+_NEARLY_LINEAR = 3.0
+"""Training is not worth its time if the nonlinearity costs those no more than this factor."""
+_NEGLIGIBLE = 1e-30
+"""Nor is it if a bound is already below this."""
 _STEPS = 450
 _TRAINING = 0.45
 """Of the time left, at most. Repairs and their proofs have the rest."""
 _MARGIN = 0.25
 """What all margins along a chain cost the logarithm of the bound. Less makes a slower proof."""
+_SETBACK = 1.3
+"""If new peaks raise the bound by this factor, training goes on before the next offer."""
 _COUNTEREXAMPLES = 200
 
 
-def learn(search: Search, deadline: Deadline) -> None:
+def learn(search: Search, deadline: Deadline, training: bool = True) -> None:
     with np.errstate(all="ignore"), threadpool_limits(1):
-        plant = Plant(search)
-        if chains := linear.chains(plant, deadline):
-            search.offer(chains.network(plant), deadline)
-            if search.best and plant.gaussian:
-                return
-        with suppress(OutOfTime):
-            _stationary(search, plant, deadline.share(1 if plant.noise is None else _BRIEF))
-        if plant.affine is None and plant.noise is not None:
-            _train(search, plant, deadline)
+        learner = _Learner(search, deadline)
+        learner.run(deadline, training)
     if search.best is None:
         deadline.check()
-        raise GaveUp("no chain of units proves less than 1")
+        raise GaveUp(NO_RANKING if learner.unranked else "no chain of units proves less than 1")
 
 
-def _stationary(search: Search, plant: Plant, deadline: Deadline) -> None:
-    known: list[Floats] = []
-    for _ in range(_REPAIRS):
-        chains = stationary.chains(plant, known, search.rng(), deadline)
-        if not chains or not search.improves(chains.unpaid * plant.horizon):
-            break
-        verdict = search.offer(chains.network(plant), deadline, _COUNTEREXAMPLES)
-        if not verdict.counterexamples:
-            break
-        known += list(_states(plant, verdict))
+def learn_untrained(search: Search, deadline: Deadline) -> None:
+    learn(search, deadline, training=False)
 
 
-def _states(plant: Plant, verdict: Verdict) -> Floats:
-    return np.array([c.state for c in verdict.counterexamples], np.float64)[:, plant.places]
+class _Learner:
+    def __init__(self, search: Search, deadline: Deadline) -> None:
+        self._search, self._plant = search, Plant(search)
+        self._clocks = Clocks(self._plant, search.rng(), deadline)
+        self.unranked = False
+        """Whether the last chains were not offered for want of a ranking."""
 
+    def run(self, deadline: Deadline, training: bool) -> None:
+        plant = self._plant
+        trainable = training and plant.affine is None and plant.noise is not None
+        with suppress(OutOfTime):
+            if self._linear(deadline.share(_UNTRAINED if trainable else 1)):
+                return
+        with suppress(OutOfTime):
+            self._stationary(deadline.share(_BRIEF if training and plant.noise is not None else 1))
+        if trainable and self._search.improves(_NEGLIGIBLE):
+            self._train(deadline)
 
-def _train(search: Search, plant: Plant, deadline: Deadline) -> None:
-    import torch
+    def _offer(self, chains: Chains | None, deadline: Deadline) -> Floats | None:
+        """The states in which they fail, if another try is worth its time."""
+        if chains is None or not self._search.improves(chains.bound):
+            return None
+        clock = self._clocks.fitted(chains, deadline)
+        self.unranked = clock is None
+        if clock is None:
+            return None
+        network = chains.network(self._plant, clock)
+        if not (
+            failures := self._search.offer(network, deadline, _COUNTEREXAMPLES).counterexamples
+        ):
+            return None
+        states = np.array([c.state for c in failures], np.float64)[:, self._plant.places]
+        self._clocks.doubt(states)
+        return states
 
-    from nsmverify.learn.units.training import Trainer
+    def _linear(self, deadline: Deadline) -> bool:
+        """Whether no other chains can do much better."""
+        plant, steps, before = self._plant, self._clocks.steps, self._search.best
+        chains = linear.chains(plant, steps, deadline)
+        for _ in range(1 if plant.problem.timed else _REPAIRS):
+            if self._offer(chains, deadline) is None:
+                break
+        if self._search.best is before or chains is None or not plant.gaussian:
+            return False
+        if plant.affine is not None:
+            return True
+        ideal = linear.chains(plant, steps, deadline, nonlinearity=0.0)
+        return ideal is not None and chains.bound < _NEARLY_LINEAR * ideal.bound
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        trainer, margin = Trainer(plant, search.rng()), _MARGIN / min(plant.horizon, 20)
-        trainer.train(_STEPS, margin, True, deadline.share(_TRAINING))
+    def _stationary(self, deadline: Deadline) -> None:
+        known: list[Floats] = []
         for _ in range(_REPAIRS):
-            chains = trainer.chains(margin, deadline)
-            if not search.improves(trainer.bound):
+            rng, steps = self._search.rng(), self._clocks.steps
+            chains = stationary.chains(self._plant, steps, known, rng, deadline)
+            if (states := self._offer(chains, deadline)) is None:
                 break
-            verdict = search.offer(chains.network(plant), deadline, _COUNTEREXAMPLES)
-            if not verdict.counterexamples:
-                break
-            before, margin = trainer.bound, margin * 1.15
-            trainer.add(_states(plant, verdict))
-            trainer.chains(margin, deadline)
-            if trainer.bound > 2 * before:
-                trainer.train(_STEPS // 5, margin, False, deadline.share(_TRAINING / 2))
-    finally:
-        torch.set_num_threads(threads)
+            known += list(states)
+
+    def _train(self, deadline: Deadline) -> None:
+        import torch
+
+        from nsmverify.learn.units.training import Trainer
+
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            trainer = Trainer(self._plant, self._clocks.steps, self._search.rng())
+            margin = _MARGIN / min(self._plant.horizon, 20)
+            trainer.train(_STEPS, margin, True, deadline.share(_TRAINING))
+            for attempt in range(_REPAIRS):
+                hoped, chains = trainer.bound, trainer.chains(margin, deadline)
+                if chains.bound > _SETBACK * hoped and attempt < _REPAIRS // 2:
+                    trainer.train(_STEPS // 5, margin, False, deadline.share(_TRAINING / 2))
+                elif (states := self._offer(chains, deadline)) is None:
+                    break
+                else:
+                    margin *= 1.15
+                    trainer.add(states)
+        finally:
+            torch.set_num_threads(threads)

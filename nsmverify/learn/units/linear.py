@@ -1,4 +1,7 @@
-"""Chains for affine dynamics, where each unit is exactly the expectation of the one before."""
+"""Chains in which each unit is the expectation of the one before, as it is for an affine step.
+
+Each curve of a nonlinear step is taken at its worst over the box.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -6,8 +9,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.units.chains import HEADROOM, TAIL_HEADROOM, TAIL_WEIGHT, Chains
-from nsmverify.learn.units.plant import Plant, corner, homogeneous, short, values
+from nsmverify.learn.units.chains import HEADROOM, TAIL_HEADROOM, TAIL_WEIGHT, Chain, Chains
+from nsmverify.learn.units.matrices import as_rows, corner, homogeneous, short, values
+from nsmverify.learn.units.plant import Plant
 from nsmverify.network.limits import MAX_WORK
 from nsmverify.terms.mesh import Floats
 
@@ -25,6 +29,8 @@ _UNIT_WORK, _WEIGHT_WORK = 350, 12
 """About how many of the reader's steps a unit takes, and each of its weights that is not 0."""
 _LEAST = -600.0
 """The logarithm of a bound that is not worth lowering."""
+_USUAL_RATE = 4.0
+"""Of a first exponential, over the runs' deviation across the face."""
 _RATES = 2.0 ** np.arange(-4, 9, 0.5)
 """Tried at first, over the runs' deviation across the face."""
 
@@ -32,22 +38,53 @@ Follow = Callable[[Floats], Floats]
 Logs = Callable[[Floats], tuple[Floats, Floats]]
 
 
-def chains(plant: Plant, deadline: Deadline) -> Chains | None:
-    """None if the step is not affine in the state and in its noise."""
-    if plant.affine is None:
-        return None
+def chains(
+    plant: Plant, steps: float, deadline: Deadline, nonlinearity: float = 1.0
+) -> Chains | None:
+    """For runs of so many steps. None if the step is not affine in its noise.
+
+    With a `nonlinearity` below 1 the curves count for less, and only the bound is of use.
+    """
     if plant.faces[:, 1:, 1:].any():
-        if plant.noise is None or len(plant.given) > len(plant.names):
+        if plant.affine is None or plant.noise is None or len(plant.given) > len(plant.names):
             return None
-        return _exponentials(plant, plant.faces, *_quadratic(plant), deadline)
-    rows = plant.faces[:, 0] * np.append(1, np.full(len(plant.names), 2))
-    if plant.gaussian:
-        heads = rows * short(_STEEP / deviations(plant))[:, None]
-        heads[:, 0] += TAIL_HEADROOM
-        return _cut(plant, "erf", heads, *_affine(plant, "erf"), deadline)
-    if plant.cumulant(rows[:, 1:]) is None:
+        return _exponentials(plant, steps, plant.faces, *_quadratic(plant), deadline)
+    rows = as_rows(plant.faces)
+    if plant.relaxed is None or plant.cumulant(rows[:, 1:]) is None:
         return None
-    return _exponentials(plant, rows, *_affine(plant, "exp"), deadline)
+    if plant.gaussian:
+        follow, logs = _affine(plant, "erf", nonlinearity)
+        return _cut(plant, steps, "erf", _steep(plant), follow, logs, deadline)
+    return _exponentials(plant, steps, rows, *_affine(plant, "exp", nonlinearity), deadline)
+
+
+def _steep(plant: Plant) -> Floats:
+    heads = as_rows(plant.faces) * short(_STEEP / deviations(plant))[:, None]
+    heads[:, 0] += TAIL_HEADROOM
+    return np.asarray(heads)
+
+
+def first_tails(plant: Plant, most: int) -> list[Floats]:
+    """For each face, up to so many normal tails with which a trained chain is to start.
+
+    An exponential at the rate λ is about 1 + 2.5λσ times looser than a tail of noise with the
+    deviation σ. So they go on while the noise that they take in gains more than the curves cost.
+    """
+    units, count = [_steep(plant)], len(plant.names)
+    lengths = np.where(plant.faces[:, 1:, 1:].any(axis=(1, 2)), 0, int(plant.gaussian))
+    if plant.relaxed is not None and plant.gaussian:
+        (step, low, high), (follow, _) = plant.relaxed, _affine(plant, "erf", 1.0)
+        slopes = as_rows(plant.faces)[:, 1:] * (_USUAL_RATE / deviations(plant))[:, None]
+        reach = ((high - low) / 2)[len(plant.given) :]
+        variance, cost, losses = np.zeros(len(slopes)), np.zeros(len(slopes)), []
+        for _ in range(most):
+            variance += np.square(slopes @ plant.normal_noise).sum(1)
+            losses.append(cost - np.log(1 + 2.5 * np.sqrt(variance)))
+            moved = slopes @ step[:, 1:]
+            slopes, cost = moved[:, :count], cost + np.abs(moved[:, len(plant.given) :]) @ reach
+            units.append(follow(units[-1]))
+        lengths *= 1 + np.argmin(losses, axis=0)
+    return [np.array(units)[:length, k] for k, length in enumerate(lengths)]
 
 
 def deviations(plant: Plant) -> Floats:
@@ -56,11 +93,12 @@ def deviations(plant: Plant) -> Floats:
     return np.asarray(np.maximum(margins.std(1), 1e-6 * np.abs(margins).max(1) + 1e-100))
 
 
-def _affine(plant: Plant, kind: str) -> tuple[Follow, Logs]:
+def _affine(plant: Plant, kind: str, nonlinearity: float) -> tuple[Follow, Logs]:
     """The next rows; and the logarithm of each unit's peak on the initial set, and on the box."""
-    assert plant.affine is not None
-    step, count = plant.affine, len(plant.names)
-    centre, radius = (plant.high + plant.low) / 2, (plant.high - plant.low) / 2
+    assert plant.relaxed is not None
+    (step, low, high), count = plant.relaxed, len(plant.names)
+    centre, radius = (high + low) / 2, (high - low) / 2
+    radius[len(plant.given) :] *= nonlinearity
     ends = plant.initial_box[:, :count]
 
     def follow(rows: Floats) -> Floats:
@@ -95,9 +133,7 @@ def _affine(plant: Plant, kind: str) -> tuple[Follow, Logs]:
 
 
 def _quadratic(plant: Plant) -> tuple[Follow, Logs]:
-    assert plant.affine is not None
-    size = len(plant.names) + 1
-    step, starts = np.vstack([np.eye(size)[0], plant.affine]), homogeneous(plant.starts)
+    size, step, starts = len(plant.names) + 1, plant.linearised, homogeneous(plant.starts)
     far = np.append(1, np.maximum(-plant.low, plant.high))
 
     def follow(quadratics: Floats) -> Floats:
@@ -114,17 +150,17 @@ def _quadratic(plant: Plant) -> tuple[Follow, Logs]:
 
 
 def _followed(
-    plant: Plant, units: Floats, follow: Follow, logs: Logs, deadline: Deadline
+    plant: Plant, steps: float, units: Floats, follow: Follow, logs: Logs, deadline: Deadline
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """For each length: the last units, the chains' bounds with their allowance, and that."""
-    longest = min(plant.horizon, max(_MOST_WEIGHTS // units[0].size // len(plant.faces), 1))
+    longest = int(min(plant.horizon, max(_MOST_WEIGHTS // units[0].size // len(plant.faces), 1)))
     total, (start, _) = np.full(len(units), -np.inf), logs(units)
     for length in range(longest + 1):
         deadline.check()
         total, later = np.logaddexp(total, start), follow(units)
         start, unpaid = logs(later)
         unpaid = unpaid if length < plant.horizon else np.full_like(unpaid, -np.inf)
-        bounds = np.logaddexp(total, unpaid + np.log(plant.horizon))
+        bounds = np.logaddexp(total, unpaid + np.log(steps))
         yield units, np.nan_to_num(bounds, nan=np.inf), unpaid
         if not (unpaid - start > _SHORTER / 4).any():
             break
@@ -132,26 +168,34 @@ def _followed(
 
 
 def _exponentials(
-    plant: Plant, faces: Floats, follow: Follow, logs: Logs, deadline: Deadline
+    plant: Plant, steps: float, faces: Floats, follow: Follow, logs: Logs, deadline: Deadline
 ) -> Chains:
     """Each face gets the best of some rates, and then of some near that."""
     rates = _RATES[:, None] / deviations(plant)
     for _ in range(3):
         heads = np.einsum("rf,f...->rf...", short(rates), faces).reshape(-1, *faces.shape[1:])
         heads.reshape(len(heads), -1)[:, 0] += HEADROOM
-        bounds = np.min([b for _, b, _ in _followed(plant, heads, follow, logs, deadline)], axis=0)
+        bounds = np.min(
+            [b for _, b, _ in _followed(plant, steps, heads, follow, logs, deadline)], axis=0
+        )
         best = np.maximum(bounds, _LEAST).reshape(rates.shape).argmin(0), np.arange(len(faces))
         chosen = heads.reshape(*rates.shape, *faces.shape[1:])[best]
         rates = rates[best] * (rates[1, 0] / rates[0, 0]) ** np.linspace(-1, 1, 9)[:, None]
-    return _cut(plant, "exp", chosen, follow, logs, deadline)
+    return _cut(plant, steps, "exp", chosen, follow, logs, deadline)
 
 
 def _cut(
-    plant: Plant, kind: str, heads: Floats, follow: Follow, logs: Logs, deadline: Deadline
+    plant: Plant,
+    steps: float,
+    kind: str,
+    heads: Floats,
+    follow: Follow,
+    logs: Logs,
+    deadline: Deadline,
 ) -> Chains:
     """Each chain ends where more units would gain little, or make the file too large to read."""
     units, bounds, unpaid = map(
-        np.array, zip(*_followed(plant, heads, follow, logs, deadline), strict=True)
+        np.array, zip(*_followed(plant, steps, heads, follow, logs, deadline), strict=True)
     )
     bounds = np.exp(bounds.clip(_LEAST, 10))
     least = bounds.min(0)
@@ -162,4 +206,6 @@ def _cut(
         if work[lengths, np.arange(len(heads))].sum() <= 0.95 * MAX_WORK:
             break
     left = np.exp(unpaid[lengths, np.arange(len(heads))].clip(_LEAST, 10)).sum()
-    return Chains(kind, [units[: n + 1, k] for k, n in enumerate(lengths)], float(left))
+    kept = [units[: n + 1, k] for k, n in enumerate(lengths)]
+    members = [Chain(tails=x) if kind == "erf" else Chain(exponents=x) for x in kept]
+    return Chains(members, float(left), float(bounds[lengths, np.arange(len(heads))].sum()))

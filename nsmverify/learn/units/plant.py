@@ -1,29 +1,44 @@
-"""A problem as matrices. A quadratic is a symmetric M, whose value at x is (1, x)ᵀ M (1, x)."""
+"""A problem as matrices."""
 
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.learn.faces import faces_of
+from nsmverify.learn.network import Dense
 from nsmverify.learn.search import GaveUp, Search
+from nsmverify.learn.units.matrices import corner, homogeneous, short
 from nsmverify.model.distributions import Discrete, Gaussian
 from nsmverify.model.problem import FAILED, STEP_COUNT, Draw
 from nsmverify.proof.methods.units.check import with_choices
-from nsmverify.proof.methods.units.post import bounded_draw
+from nsmverify.proof.methods.units.integrals import bounded_draw
 from nsmverify.proof.methods.units.quadratic import UNITY, expanded, features, linear, matrices
 from nsmverify.proof.methods.units.sums import Unsupported
 from nsmverify.terms.affine.narrowing import narrowed
 from nsmverify.terms.box import everywhere, narrow
 from nsmverify.terms.folding import Folder
 from nsmverify.terms.mesh import Floats
-from nsmverify.terms.numbers import nearest_float
-from nsmverify.terms.terms import TRUE, Term, and_, conjuncts, const, substitute, variables
+from nsmverify.terms.numbers import Q, nearest_float
+from nsmverify.terms.terms import (
+    TRUE,
+    Term,
+    affine,
+    and_,
+    conjuncts,
+    const,
+    mul,
+    substitute,
+    variables,
+)
 
-_RUN_STEPS = 60
-"""Of the runs that show where the state tends to be."""
+_RUN_STEPS = 60, 200
+"""Of the runs that show where the state tends to be: with a horizon, and without."""
+_SAMPLES, _STRAIGHT, _PAD = 20_000, 0.6, 0.04
+"""Of a curve: points; the part of its range that a fit may leave; and the part added to that."""
 _WALL = 40
 """Deviations from the runs at which a variable without bounds gets a face of its own."""
 
@@ -38,7 +53,9 @@ class Plant:
         kept = problem.influential()
         self.names = [v for v in problem.declared if v in kept]
         self.given = [*self.names, *(choice.symbol for choice in problem.step.choices)]
-        self.draws = [draw for draw in problem.step.draws if draw.symbol in kept]
+        draws = (draw for draw in problem.step.draws if draw.symbol in kept)
+        self.draws = sorted(draws, key=lambda draw: isinstance(draw.distribution, Gaussian))
+        """In the checker's order."""
         self.places = [problem.variables.index(v) for v in self.names]
         self.successor = [problem.step.successor[k] for k in self.places]
         self.survey, self.region = search.survey, search.checker.region
@@ -46,7 +63,8 @@ class Plant:
             raise GaveUp("no state is live")
         with np.errstate(all="ignore"):
             domain = narrowed(self.region, search.checker.domain)
-        self.horizon = int(domain[STEP_COUNT].high) + 1
+        self.horizon = float(domain[STEP_COUNT].high + 1) if problem.timed else np.inf
+        self._rng = search.rng()
         self.starts = np.unique(self.survey.starts[:, self.places], axis=0)
         try:
             margins = faces_of(problem.target, self._rarest)
@@ -66,20 +84,59 @@ class Plant:
         self.low, self.high = (
             np.array([nearest_float(self.box[v][end]) for v in self.given]) for end in (0, 1)
         )
-        self.faces = np.array([self._matrix(margin) for margin in dict.fromkeys(margins)])
+        self.faces = np.array([self.matrix(margin) for margin in dict.fromkeys(margins)])
         """Quadratics of which one is at least 0 in each state of the target, or beyond the box."""
         if not len(self.faces):
             raise GaveUp("the target is empty")
 
     @cached_property
     def runs(self) -> list[Floats]:
-        """The states after each number of steps. Runs that have stopped stay where they are."""
-        simulator, states = self.survey.simulator, np.tile(self.survey.starts, (4, 1))
+        """The states after each number of steps.
+
+        Runs that have stopped stay where they are. Without a horizon they start again.
+        """
+        simulator, timed = self.survey.simulator, self.problem.timed
+        states = starts = np.tile(self.survey.starts, (4, 1))
         found = [states[:, self.places]]
-        for _ in range(min(self.horizon, _RUN_STEPS)):
+        for _ in range(int(min(self.horizon, _RUN_STEPS[not timed]))):
             states = np.where(simulator.kinds(states)[1][:, None], simulator.step(states), states)
+            states = (
+                states if timed else np.where(simulator.kinds(states)[1][:, None], states, starts)
+            )
             found.append(np.nan_to_num(states[:, self.places]).clip(-1e30, 1e30))
         return found
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Of each variable over all runs. It is never 0."""
+        widths = (self.high - self.low)[: len(self.names)]
+        return np.asarray(np.concatenate(self.runs).std(0) + 1e-9 * (widths + (widths == 0)))
+
+    @cached_property
+    def linearised(self) -> Floats:
+        """The homogeneous step without noise that fits the runs best."""
+        count = len(self.names)
+        if self.affine is not None and len(self.given) == count:
+            return np.vstack([np.eye(count + 1)[0], self.affine])
+        states = np.concatenate(self.runs[:-1])
+        states = states + self._rng.standard_normal(states.shape) * (states.std(0) / 10 + 1e-6)
+        chosen = np.tile((self.low + self.high)[count:] / 2, (len(states), 1))
+        following = np.nan_to_num(np.stack(self.drift(np.hstack([states, chosen]).T), -1))
+        return np.asarray(np.linalg.lstsq(homogeneous(states), homogeneous(following))[0].T)
+
+    def layer(self, rows: Floats) -> Dense:
+        """The same rows over the certificate's inputs."""
+        slopes = np.zeros((len(self.problem.inputs), len(rows)))
+        slopes[self.places] = rows[:, 1:].T
+        return Dense(slopes, rows[:, 0])
+
+    def term(self, row: Floats) -> Term:
+        return affine(Q(row[0]), zip(map(Q, row[1:].tolist()), self.names, strict=True))
+
+    def outside(self, margins: list[Term], states: Floats) -> float:
+        """The share of the states in which all margins are below 0."""
+        found = ArrayFunction(margins, self.names)(states.T)
+        return float(np.all(np.array(found) < 0, axis=0).mean())
 
     @cached_property
     def _live(self) -> ArrayFunction:
@@ -117,7 +174,7 @@ class Plant:
 
         return max(options, key=distance)
 
-    def _matrix(self, margin: Term) -> Floats:
+    def matrix(self, margin: Term) -> Floats:
         """Scaled to whole coefficients, so that a short multiple of it is exact in floats."""
         polynomial, order = expanded(margin), [UNITY, *self.names]
         if not set(features([polynomial])) <= set(order):
@@ -146,6 +203,47 @@ class Plant:
     def affine(self) -> Floats | None:
         """From (1, point) to the successor without its noise, if that is affine."""
         return _rows(self._parts[0], [UNITY, *self.given])
+
+    @cached_property
+    def relaxed(self) -> tuple[Floats, Floats, Floats] | None:
+        """As `affine`, with a further column for each curve; and the ends of all but the first.
+
+        Of a curve that is nearly straight, the column is what its linear fit leaves, as far as
+        samples show. None if a curve has no bounds on the box.
+        """
+        order, folder = [UNITY, *self.given], Folder(self.box)
+        parts = [{mul(*pair): x for pair, x in expanded(t).items()} for t in self._parts[0]]
+        read = dict.fromkeys(t for part in parts for t in part)
+        curves = [t for t in read if _rows([t], order) is None]
+        straight = [affine(Q(0), ((x, t) for t, x in p.items() if t not in curves)) for p in parts]
+        factors = np.array([[nearest_float(part.get(t, Q(0))) for t in curves] for part in parts])
+        ends = np.array([_floats(*folder.range(t)) for t in curves]).reshape(-1, 2)
+        if (rows := _rows(straight, order)) is None or not np.isfinite(ends).all():
+            return None
+        points = self.spread_out(_SAMPLES if curves else 0)
+        for k, curve in enumerate(curves):
+            own = np.array([True, *(v in variables(curve) for v in self.given)])
+            (heights,), inputs = ArrayFunction([curve], self.given)(points.T), homogeneous(points)
+            fit = np.linalg.lstsq(inputs[:, own], np.nan_to_num(heights))[0]
+            left = heights - inputs[:, own] @ fit
+            if (width := np.ptp(left)) < _STRAIGHT * np.ptp(ends[k]):
+                rows[:, own] += np.outer(factors[:, k], fit)
+                ends[k] = left.min() - _PAD * width, left.max() + _PAD * width
+        return np.hstack([rows, factors]), np.r_[self.low, ends[:, 0]], np.r_[self.high, ends[:, 1]]
+
+    def spread_out(self, count: int) -> Floats:
+        """Points all over the box, many of them on its faces."""
+        shares = self._rng.uniform(-0.3, 1.3, (count, len(self.low))).clip(0, 1)
+        return np.asarray(self.low + (self.high - self.low) * shares)
+
+    @cached_property
+    def cones(self) -> NDArray[np.bool_]:
+        """[faces, variables]: those that can ever change a face's margin."""
+        reads = np.array([[v in variables(t) for v in self.names] for t in self.successor])
+        cones = self.faces[:, 1:].any(axis=2)
+        for _ in self.names:
+            cones = cones | cones @ reads
+        return np.asarray(cones)
 
     @cached_property
     def noise(self) -> Floats | None:
@@ -213,6 +311,35 @@ class Plant:
         except Unsupported:
             raise GaveUp("quadratic exponents need Gaussian or bounded noise") from None
 
+    @property
+    def summable_noise(self) -> bool:
+        """Whether quadratic exponents have an expectation in closed form."""
+        try:
+            return self.noise is not None and self._spreads is not None
+        except GaveUp:
+            return False
+
+    @cached_property
+    def normal_noise(self) -> Floats:
+        """The columns of `noise` for Gaussian draws."""
+        assert self.noise is not None
+        return self.noise[:, [spread is None for spread in self._spreads]]
+
+    @cached_property
+    def bounded_noise(self) -> list[tuple[Draw, Floats, float, float]]:
+        """Each of the other draws, its column, its mean, and a bound on its variance."""
+        assert self.noise is not None
+        found = zip(self.draws, self.noise.T, self._spreads, strict=True)
+        return [(draw, column, *spread[:2]) for draw, column, spread in found if spread]
+
+    @property
+    def mean_noise(self) -> Floats:
+        slopes = 1e-6 * np.diag(1 / self.spread)
+        ahead, back = self.cumulant(slopes), self.cumulant(-slopes)
+        if ahead is None or back is None:
+            return np.zeros(len(slopes))
+        return np.asarray((ahead - back) / 2 / slopes.diagonal())
+
     def smoothed(self, quadratics: Any, xp: Any = np) -> Any:
         """Over the successor without noise: log E[exp(quadratic)], as the checker bounds it.
 
@@ -233,26 +360,6 @@ class Plant:
                 variance, added = spread[1], added + square.clip(0, None) * spread[2] ** 2
             matrix = matrix[..., :-1, :-1] + 2 * variance * column * column.mT
         return matrix + added * xp.asarray(corner(size))
-
-
-def corner(size: int) -> Floats:
-    """The quadratic that is 1."""
-    return np.diag(np.eye(size)[0])
-
-
-def homogeneous(points: Floats) -> Floats:
-    return np.concatenate([np.ones_like(points[..., :1]), points], axis=-1)
-
-
-def values(quadratics: Any, points: Any) -> Any:
-    """Of [..., n, n] at homogeneous [..., points, n]."""
-    return (points @ quadratics * points).sum(-1)
-
-
-def short(numbers: Any) -> Any:
-    """Rounded up to 12 bits, so that products with other short numbers are exact."""
-    fraction, exponent = np.frexp(numbers)
-    return np.ldexp(np.ceil(fraction * 2**12), exponent - 12)
 
 
 def _short(x: float) -> float:

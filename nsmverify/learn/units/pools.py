@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nsmverify.learn.units.plant import Plant, homogeneous
+from nsmverify.learn.units.matrices import homogeneous
+from nsmverify.learn.units.plant import Plant
 from nsmverify.terms.mesh import Floats
 
 _FRESH = 0.1
@@ -14,8 +15,19 @@ _ALONG, _STAYING = 0.4, 0.7
 """The shares of the steps that are differences, and that keep to the faces of the box."""
 _EXPLOITING = 6
 """One point in so many tries a step from a high point, and the others one from their own place."""
+EXCUSE = 8.0
+"""How fast a point ceases to count behind a wall, or below the cutoff."""
+_WALL_MARGIN = 0.1
 _KEPT = 0.97
 """The others start afresh in each round, so that a new peak is found."""
+
+
+def behind(walls: Floats, states: Floats) -> Floats:
+    """How much less is asked of homogeneous states: 0 unless one of the quadratics is above 0."""
+    rows, columns = np.triu_indices(states.shape[-1])
+    factors = walls[..., rows, columns] * np.where(rows == columns, 1, 2)
+    heights = factors @ (states[:, rows] * states[:, columns]).T
+    return np.asarray(EXCUSE * (heights.max(0, initial=_WALL_MARGIN) - _WALL_MARGIN))
 
 
 class Pools:

@@ -10,14 +10,15 @@ import numpy as np
 from nsmverify.deadline import Deadline
 from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.learn.simulation import sample_box
-from nsmverify.learn.units.chains import HEADROOM, Chains
+from nsmverify.learn.units.chains import HEADROOM, Chain, Chains
 from nsmverify.learn.units.linear import deviations
-from nsmverify.learn.units.plant import Plant, homogeneous, short
+from nsmverify.learn.units.matrices import as_rows, homogeneous, short
+from nsmverify.learn.units.plant import Plant
 from nsmverify.proof.methods.units.post import Post
 from nsmverify.proof.methods.units.sums import Unit, Unsupported
 from nsmverify.terms.mesh import Floats
-from nsmverify.terms.numbers import INF, ONE, Q
-from nsmverify.terms.terms import affine, total
+from nsmverify.terms.numbers import INF, ONE
+from nsmverify.terms.terms import total
 
 _SAMPLES = 4_000
 _AT_AN_END = 0.15
@@ -30,7 +31,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def chains(
-    plant: Plant, known: Sequence[Floats], rng: np.random.Generator, deadline: Deadline
+    plant: Plant,
+    steps: float,
+    known: Sequence[Floats],
+    rng: np.random.Generator,
+    deadline: Deadline,
 ) -> Chains | None:
     """`known` are states to be tried with the samples. None unless all faces are linear."""
     if plant.faces[:, 1:, 1:].any():
@@ -49,18 +54,18 @@ def chains(
         """The bound, what a step leaves unpaid, and the row."""
         deadline.check()
         row = row + HEADROOM * np.eye(len(row))[0]
-        argument = affine(Q(row[0]), zip(map(Q, row[1:].tolist()), plant.names, strict=True))
+        unit = Unit("exp", plant.term(row), ONE)
         try:
-            later = total(a * b * x for (a, b), x in post(Unit("exp", argument, ONE, INF)).items())
+            later = total(a * b * x for (a, b), x in post(unit).items())
         except Unsupported:
             return INF, INF, row
         (exponents,) = ArrayFunction([later], plant.given)(points.T)
         unpaid = max(np.max(np.exp(exponents) - np.exp(states @ row), initial=0.0), 0.0)
-        return np.exp(homogeneous(plant.starts) @ row).max() + plant.horizon * unpaid, unpaid, row
+        return np.exp(homogeneous(plant.starts) @ row).max() + steps * unpaid, unpaid, row
 
     found = []
     for face, deviation in zip(plant.faces, deviations(plant), strict=True):
-        row = face[0] * np.append(1, np.full(len(plant.names), 2))
+        row = as_rows(face)
         low, high = np.log(np.array(_RATES) / deviation)
         inner = high - _GOLDEN * (high - low)
         best = tried(row * short(np.exp(inner)))
@@ -73,5 +78,5 @@ def chains(
         if not best[0] < 1:
             return None
         found.append(best)
-    unpaid = sum(unpaid + 1e-3 * bound / plant.horizon for bound, unpaid, _ in found)
-    return Chains("exp", [row[None] for _, _, row in found], unpaid)
+    unpaid = sum(unpaid + 1e-3 * bound / steps for bound, unpaid, _ in found)
+    return Chains([Chain(exponents=row[None]) for _, _, row in found], unpaid, unpaid * steps)

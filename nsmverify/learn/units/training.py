@@ -2,24 +2,38 @@
 
 Each exponent is the one that the linearised step would give, plus a trained correction, plus the
 least constant with which the unit pays at every point of its pool. So a change to one unit carries
-through to all that follow it, and the loss is the bound itself.
+through to all that follow it, and the loss is the bound itself. Where a chain starts with normal
+tails, its first exponent is a trained parabola above the logarithm of the last tail's expectation.
 """
 
 import numpy as np
 import torch
+from scipy.special import log_ndtr
 from torch.nn.functional import softplus
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.units.chains import HEADROOM, Chains
-from nsmverify.learn.units.linear import deviations
-from nsmverify.learn.units.plant import Plant, corner, homogeneous, short, values
-from nsmverify.learn.units.pools import Pools
+from nsmverify.learn.units.chains import CUTOFF_SHARE, HEADROOM, TAIL_WEIGHT, Chain, Chains
+from nsmverify.learn.units.linear import deviations, first_tails
+from nsmverify.learn.units.matrices import (
+    as_quadratics,
+    corner,
+    frame_of,
+    homogeneous,
+    short,
+    values,
+)
+from nsmverify.learn.units.plant import Plant
+from nsmverify.learn.units.pools import EXCUSE, Pools, behind
 from nsmverify.terms.mesh import Floats
 
-_LONGEST = 40
+_LONGEST = 80
 """Units in a chain. Each is one more round of small operations in every step of training."""
+_FLAT = 0.3
+"""A chain is long enough once its linearised exponent varies by no more than this over the box."""
+_DORMANT = -700.0
+"""The exponent that stands in for a normal tail."""
 _POINTS = 16_000
-_POOL = 96, 400
+_POOL = 96, 1_200
 """In all pools together; and the least and the most in one."""
 _LEARNING_RATES = 0.02, 0.002
 _TEMPERATURES = 0.03, 0.01
@@ -27,89 +41,123 @@ _RADII = 5.0, 30.0
 """At the first step and the last. Half-way through, the radius is dropped."""
 _CORRECTION = 0.008
 """The scale of a correction, relative to its exponent."""
+_KNOTS = 4
+"""Tilts along a chain that ends early, between which the others lie."""
+_FAR = 3.0
+"""Deviations from the runs, at which the nonlinearity sets the scale of a chain's tilt."""
 _LEEWAY = 6.0
 """A chain whose bound is e to this power below the greatest gets so many more margins."""
 _POLISHING = 20
 """Rounds of climbing and of setting the constants, before an offer."""
 _WALLS = 6
 """Units back along each chain that are asked whether a point counts."""
-_WALL_MARGIN = 0.1
-_EXCUSE = 8.0
-"""How fast a point ceases to count behind a wall, or below the cutoff."""
 _ALLOWANCE = 0.05
 """The share of the bound that pays for all that is below the cutoff."""
-_CUTOFF = 0.03
-"""The share of that which the checker gives to those pairs, with some to spare."""
 
 
 class Trainer:
-    def __init__(self, plant: Plant, rng: np.random.Generator) -> None:
-        self._plant, self._rng = plant, rng
-        self._length = min(plant.horizon, _LONGEST)
+    def __init__(self, plant: Plant, steps: float, rng: np.random.Generator) -> None:
+        """For runs of so many steps."""
+        self._plant, self._steps, self._length = plant, steps, _length(plant)
+        self._cut = self._length < plant.horizon
+        """Whether the chains end early. Then their last units are constants."""
         size, count = len(plant.names) + 1, len(plant.faces)
-        times = [min(plant.horizon - k - 1, len(plant.runs) - 1) for k in range(self._length)]
-        spread = np.concatenate(plant.runs).std(0) + 1e-9 * (plant.high - plant.low)[: size - 1]
-        frames = np.array([_frame(plant.runs[time], spread) for time in times])
+        times = np.minimum(plant.horizon - np.arange(self._length) - 1, len(plant.runs) - 1)
+        frames = np.array([frame_of(plant.runs[int(time)], plant.spread) for time in times])
         pool = int(np.clip(_POINTS // (count * self._length), *_POOL))
         self._pools = Pools(plant, frames, count, pool, rng)
         self._frames, self._inverse = torch.tensor(frames), torch.tensor(np.linalg.inv(frames))
-        self._step = torch.tensor(_linearised(plant, rng))
-        self._rates = torch.tensor(np.log(3 / deviations(plant)), requires_grad=True)
+        self._step, self._corner = torch.tensor(plant.linearised), torch.tensor(corner(size))
+        self._tails = _Tails(plant, self._length, self._length - self._cut)
+        rates = 3 / np.where(self._tails.lengths, self._tails.deviations, deviations(plant))
+        self._rates = torch.tensor(np.log(rates), requires_grad=True)
+        self._bends = torch.full((count,), 0.1, dtype=torch.float64, requires_grad=True)
         self._corrections = torch.zeros(
             (self._length, count, size, size), dtype=torch.float64, requires_grad=True
         )
-        self._corner = torch.tensor(corner(size))
-        self._starts = Pools(plant, _frame(plant.runs[0], spread)[None], count, _POOL[0], rng, True)
+        self._effects, self._reads = map(torch.tensor, _curved(plant, rng))
+        self._tilts = torch.zeros(
+            (_KNOTS, count, self._effects.shape[1], size), dtype=torch.float64, requires_grad=True
+        )
+        places = np.linspace(0, _KNOTS - 1, self._length) if self._cut else np.zeros(self._length)
+        self._blend = torch.tensor(1 - np.abs(places[:, None] - np.arange(_KNOTS)).clip(max=1))
+        self._blind = torch.tensor(_blind(plant))
+        starts = frame_of(plant.runs[0], plant.spread)[None]
+        self._starts = Pools(plant, starts, count, _POOL[0], rng, True)
         self._sizes = self._natural_sizes()
         self._cutoff, self._leeway = -30.0, torch.ones(count, 1)
         self._units = self._expected = np.zeros((self._length, count, size, size))
+        self._margins = np.zeros((count, 1))
         self.bound = 1.0
         """Of the last chains, as far as the pools show."""
 
-    def _natural_sizes(self) -> list[torch.Tensor]:
+    def _heads(self, rates: torch.Tensor) -> torch.Tensor:
+        heads = rates[:, None, None] * torch.tensor(self._plant.faces) + HEADROOM * self._corner
+        tailed = torch.from_numpy(self._tails.lengths > 0)[:, None, None]
+        return heads.where(~tailed, _DORMANT * self._corner)
+
+    def _means(self, units: torch.Tensor, k: int, rates: torch.Tensor) -> torch.Tensor:
+        """Of the units at place k, or the parabola for a last tail."""
+        means: torch.Tensor = self._plant.smoothed(units, torch)
+        if not (ending := self._tails.lengths == k + 1).any():
+            return means
+        rows, rates = torch.from_numpy(self._tails.scores), rates[:, None, None]
+        line = torch.from_numpy(as_quadratics(self._tails.scores))
+        square = rows[:, :, None] * rows[:, None, :] + 2 * rates * line + rates**2 * self._corner
+        parabola = rates * line - self._bends.square().clamp(max=1)[:, None, None] * square / 2
+        return parabola.where(torch.from_numpy(ending)[:, None, None], means)
+
+    def _natural_sizes(self) -> torch.Tensor:
         """How much each exponent of the linearised chain varies over the runs."""
-        unit, sizes = (
-            self._rates.detach().exp()[:, None, None] * torch.tensor(self._plant.faces),
-            [],
-        )
-        for frame in self._frames:
-            unit = self._step.T @ self._plant.smoothed(unit, torch) @ self._step
-            varying = frame.T @ unit @ frame * (1 - self._corner)
-            sizes.append(_CORRECTION * (1 + varying.norm(dim=(1, 2), keepdim=True).clamp(max=100)))
-        return sizes
+        with torch.no_grad():
+            rates = self._rates.exp()
+            unit, sizes = self._heads(rates), []
+            for k, frame in enumerate(self._frames):
+                unit = self._step.T @ self._means(unit, k, rates) @ self._step
+                varying = (frame.T @ unit @ frame * (1 - self._corner)).norm(
+                    dim=(1, 2), keepdim=True
+                )
+                used = torch.from_numpy(self._tails.lengths <= k + 1)[:, None, None]
+                sizes.append(_CORRECTION * (1 + varying.clamp(max=100)) * used)
+        return torch.stack(sizes)
 
     def _forward(self, temperature: float, margin: float) -> tuple[torch.Tensor, torch.Tensor]:
         """All units, and the logarithm of each chain's bound. At temperature 0 it is for export."""
-        plant, pools = self._plant, self._pools
+        pools = self._pools
         rates = (
             self._rates.exp()
             if temperature
             else torch.tensor(short(self._rates.detach().exp().numpy()))
         )
-        units = [rates[:, None, None] * torch.tensor(plant.faces) + HEADROOM * self._corner]
+        units, self._margins = [self._heads(rates)], (margin * self._leeway).numpy()
+        given, tails = map(torch.from_numpy, self._tails.means(pools.following))
         states, following, counted = map(
             torch.from_numpy, (pools.states, pools.following, pools.counted)
         )
-        expected = []
+        tilts, expected = torch.tensordot(self._blend, self._tilts, 1), []
+        steps = (self._step + self._effects @ tilts @ self._reads) @ self._blind
+        inverses = self._inverse[:, None] @ self._blind
+        corrections = self._corrections + self._corrections.mT
+        corrections = inverses.mT @ corrections @ inverses * self._sizes
         excused = torch.from_numpy(self._excused(pools.states))
-        for k, correction in enumerate(self._corrections):
-            margins = margin * self._leeway[:, :, None] * self._corner
-            expected.append(plant.smoothed(units[-1], torch) + margins)
-            unit, inverse = self._step.T @ expected[-1] @ self._step, self._inverse[k]
-            unit = unit + inverse.T @ (correction + correction.mT) @ inverse * self._sizes[k]
-            left = values(expected[-1], following[k])
+        for k, (step, correction) in enumerate(zip(steps, corrections, strict=True)):
+            expected.append(self._means(units[-1], k, rates))
+            unit = step.mT @ expected[-1] @ step + correction
+            unit = unit * (not self._cut or k + 1 < self._length)
+            left = tails[k].where(given[k], values(expected[-1], following[k]))
+            left = left + margin * self._leeway
             needed = (
                 -softplus(-left / temperature) * temperature if temperature else left.clamp(max=0)
             )
             heights = (
                 needed
-                - _EXCUSE * (self._cutoff - left).relu()
+                - EXCUSE * (self._cutoff - left).relu()
                 - values(unit, states[k])
                 - excused[k]
             )
-            units.append(
-                unit + _peak(heights, counted[k], temperature)[:, None, None] * self._corner
-            )
+            unit = unit + _peak(heights, counted[k], temperature)[:, None, None] * self._corner
+            dormant = torch.from_numpy(self._tails.lengths > k + 1)[:, None, None]
+            units.append(unit.where(~dormant, _DORMANT * self._corner))
         stacked = torch.stack(units)
         self._units, self._expected = (
             stacked[1:].detach().numpy(),
@@ -117,35 +165,25 @@ class Trainer:
         )
         at_starts = values(stacked, torch.from_numpy(self._starts.states)).logsumexp(0)
         bounds = _peak(at_starts, torch.from_numpy(self._starts.counted[0]), temperature)
-        if self._length < plant.horizon:
-            bounds = bounds.logaddexp(self._unpaid(stacked, temperature) + np.log(plant.horizon))
+        bounds = bounds.logaddexp(torch.from_numpy(self._tails.at_starts))
+        if self._cut:
+            bounds = bounds.logaddexp(stacked[-1, :, 0, 0] + np.log(self._steps))
         return stacked, bounds
 
-    def _unpaid(self, units: torch.Tensor, temperature: float) -> torch.Tensor:
-        """The last units' greatest expectation at the points of all pools."""
-        pools = self._pools
-        following = torch.from_numpy(np.concatenate(pools.following[-4:], axis=1))
-        counted = torch.from_numpy(np.concatenate(pools.counted[-4:], axis=1))
-        return _peak(
-            values(self._plant.smoothed(units[-1], torch), following), counted, temperature
-        )
-
     def _height(self, states: Floats, following: Floats) -> Floats:
-        left = values(self._expected, following)
-        needed = np.minimum(left, 0) - _EXCUSE * np.maximum(self._cutoff - left, 0)
+        given, tails = self._tails.means(following)
+        left = np.where(given, tails, values(self._expected, following)) + self._margins
+        needed = np.minimum(left, 0) - EXCUSE * np.maximum(self._cutoff - left, 0)
         return np.asarray(needed - values(self._units, states) - self._excused(states))
 
     def _excused(self, states: Floats) -> Floats:
         """Nothing is asked where a unit that ends later is 1 or more. They are last round's."""
-        rows, columns = np.triu_indices(states.shape[-1])
-        walls = self._units[..., rows, columns] * np.where(rows == columns, 1, 2)
-        products, highest = states[..., rows] * states[..., columns], np.zeros(states.shape[:-1])
+        found = np.where(self._tails.placed, self._tails.walls, self._units)
+        excused, size = np.zeros(states.shape[:-1]), states.shape[-1]
         for k in range(1, len(states)):
-            nearest = walls[max(k - _WALLS, 0) : k].reshape(-1, len(rows))
-            highest[k] = (
-                (nearest @ products[k].reshape(-1, len(rows)).T).max(0).reshape(highest[k].shape)
-            )
-        return _EXCUSE * np.maximum(highest - _WALL_MARGIN, 0)
+            walls = found[max(k - _WALLS, 0) : k].reshape(-1, size, size)
+            excused[k] = behind(walls, states[k].reshape(-1, size)).reshape(excused[k].shape)
+        return excused
 
     def _climb(self, rounds: int, restart: bool) -> None:
         self._pools.climb(self._height, rounds, restart)
@@ -159,12 +197,15 @@ class Trainer:
         self.bound = float(bounds.detach().logsumexp(0).clamp(-600, 0).exp())
         behind = (bounds.max() - bounds).detach().nan_to_num().clamp(max=_LEEWAY)
         self._leeway = 0.9 * self._leeway + 0.1 * (1 + behind[:, None])
-        shares = self._plant.horizon * self._units[..., 0, 0].size
-        self._cutoff = float(np.log(min(self.bound, 0.1) * _ALLOWANCE * _CUTOFF / shares))
+        unpaid = np.exp(self._units[-1, :, 0, 0].clip(max=0)).sum() * self._cut
+        allowance = np.clip(unpaid, self.bound * _ALLOWANCE / self._steps, np.inf)
+        allowance = min(allowance, 0.1 / self._steps)
+        self._cutoff = float(np.log(allowance * CUTOFF_SHARE / self._units[..., 0, 0].size))
 
     def train(self, steps: int, margin: float, afresh: bool, deadline: Deadline) -> None:
         """It cools down in time for the deadline. `afresh`, it starts near the runs, and hot."""
-        optimiser = torch.optim.Adam([self._rates, self._corrections], betas=(0.9, 0.99))
+        parameters = [self._rates, self._bends, self._tilts, self._corrections]
+        optimiser = torch.optim.Adam(parameters, betas=(0.9, 0.99))
         seconds = deadline.left
         for step in range(steps):
             done = max(step / steps, 1 - deadline.left / seconds)
@@ -179,10 +220,7 @@ class Trainer:
             optimiser.zero_grad()
             floor = bounds.detach().max() - 8
             bounds.logaddexp(floor).sum().backward()  # type: ignore[no-untyped-call]
-            if all(
-                p.grad is not None and p.grad.isfinite().all()
-                for p in (self._rates, self._corrections)
-            ):
+            if all(p.grad is None or p.grad.isfinite().all() for p in parameters):
                 optimiser.step()
         self._pools.radius = np.inf
 
@@ -197,10 +235,81 @@ class Trainer:
                 self._note(self._forward(0.0, margin)[1])
                 self._climb(8, restart=False)
             units, _ = self._forward(0.0, margin)
-            unpaid = np.exp(self._cutoff) * self._units[..., 0, 0].size / _CUTOFF
-            if self._length < self._plant.horizon:
-                unpaid += 1.5 * float(self._unpaid(units, 0.0).clamp(max=10).exp().sum())
-        return Chains("exp", list(((units + units.mT) / 2).numpy().swapaxes(0, 1)), unpaid)
+        unpaid = float(units[-1, :, 0, 0].clamp(max=10).exp().sum()) * self._cut
+        exponents = ((units + units.mT) / 2).numpy().swapaxes(0, 1)
+        both = zip(self._tails.rows, exponents, strict=True)
+        members = [Chain(tails, later[len(tails) :]) for tails, later in both]
+        return Chains(members, unpaid, self.bound, float(np.exp(self._cutoff)))
+
+
+class _Tails:
+    """The normal tails with which the chains start. `scores` are rows over the successor without
+    noise: by how many deviations it is beyond the middle of each chain's last tail."""
+
+    def __init__(self, plant: Plant, length: int, most: int) -> None:
+        self.rows = first_tails(plant, most)
+        self.lengths = np.array([len(rows) for rows in self.rows])
+        self.scores = np.zeros((len(self.rows), len(plant.names) + 1))
+        self.at_starts = np.full(len(self.rows), _DORMANT)
+        self.placed = (np.arange(1, length + 1)[:, None] < self.lengths)[..., None, None]
+        self.walls = np.zeros((length, *plant.faces.shape))
+        """Where they are `placed` among the units after the first."""
+        for k in np.flatnonzero(self.lengths):
+            rows = self.rows[k]
+            self.walls[: len(rows) - 1, k] = Chain(tails=rows).walls[1:]
+            self.scores[k] = rows[-1] / np.sqrt(
+                0.5 + np.square(rows[-1, 1:] @ plant.normal_noise).sum()
+            )
+            at_starts = _log_tail(2**0.5 * homogeneous(plant.starts) @ rows.T)
+            self.at_starts[k] = max(np.logaddexp.reduce(at_starts, axis=1).max(), _DORMANT)
+        self.deviations = np.hypot((homogeneous(plant.runs[-1]) @ self.scores.T).std(0), 1)
+
+    def means(self, following: Floats) -> tuple[Floats, Floats]:
+        """For pools of successors: which are those of a last tail, and its mean's logarithm."""
+        given = np.arange(len(following))[:, None] == self.lengths - 1
+        scores = following[given] @ self.scores[given.nonzero()[1], :, None]
+        logarithms = np.zeros(following.shape[:-1])
+        logarithms[given] = _log_tail(scores[..., 0])
+        return given[..., None], logarithms
+
+
+def _log_tail(scores: Floats) -> Floats:
+    return np.asarray(np.log(2 * TAIL_WEIGHT) + log_ndtr(scores))
+
+
+def _curved(plant: Plant, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """E and R such that, for a T of about 1, E·T·R is a change of the linearised step that is
+    about as large as what that misses a few deviations from the runs."""
+    frame, count = frame_of(np.concatenate(plant.runs), plant.spread), len(plant.names)
+    points = plant.low + (plant.high - plant.low) * rng.random((2_000, len(plant.low)))
+    points[:, :count] = homogeneous(_FAR * rng.standard_normal((2_000, count))) @ frame[1:].T
+    points = points.clip(plant.low, plant.high)
+    following = homogeneous(np.nan_to_num(np.stack(plant.drift(points.T), -1)))
+    missed = following - homogeneous(points[:, :count]) @ plant.linearised.T
+    _, sizes, axes = np.linalg.svd(missed / len(missed) ** 0.5, full_matrices=False)
+    return axes.T * sizes, np.asarray(np.linalg.inv(frame), float)
+
+
+def _blind(plant: Plant) -> Floats:
+    """For each face, the map that puts the variables that cannot change it at their means."""
+    means = homogeneous(np.concatenate(plant.runs).mean(0))
+    kept = np.pad(plant.cones, ((0, 0), (1, 0)), constant_values=True)
+    maps = kept[:, None, :] * np.eye(len(means))
+    maps[:, :, 0] += ~kept * means
+    return np.asarray(maps)
+
+
+def _length(plant: Plant) -> int:
+    """A chain that is flat ends, since an allowance pays for a constant as well as it does."""
+    count, longest = len(plant.names), int(min(plant.horizon, _LONGEST))
+    far = np.maximum(np.abs(plant.low), np.abs(plant.high))[:count]
+    units, step = plant.faces * (3 / deviations(plant))[:, None, None], plant.linearised
+    for length in range(1, longest):
+        units = step.T @ units @ step
+        varying = np.abs(units * (1 - corner(count + 1))) @ np.append(1, far) @ np.append(1, far)
+        if varying.max() < _FLAT:
+            return length + 1
+    return longest
 
 
 def _peak(heights: torch.Tensor, counted: torch.Tensor, temperature: float) -> torch.Tensor:
@@ -215,19 +324,3 @@ def _peak(heights: torch.Tensor, counted: torch.Tensor, temperature: float) -> t
 
 def _between(ends: tuple[float, float], share: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** share)
-
-
-def _frame(states: Floats, spread: Floats) -> Floats:
-    frame = np.eye(states.shape[1] + 1)
-    frame[1:, 0] = states.mean(0)
-    frame[1:, 1:] = np.linalg.cholesky(np.atleast_2d(np.cov(states.T)) + np.diag(spread / 10) ** 2)
-    return frame
-
-
-def _linearised(plant: Plant, rng: np.random.Generator) -> Floats:
-    """The homogeneous step that fits the runs best."""
-    states = np.concatenate(plant.runs[:-1])
-    states = states + rng.standard_normal(states.shape) * (states.std(0) / 10 + 1e-6)
-    chosen = np.tile((plant.low + plant.high)[states.shape[1] :] / 2, (len(states), 1))
-    following = np.nan_to_num(np.stack(plant.drift(np.hstack([states, chosen]).T), -1))
-    return np.asarray(np.linalg.lstsq(homogeneous(states), homogeneous(following))[0].T)

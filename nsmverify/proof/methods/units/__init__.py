@@ -35,7 +35,7 @@ def prove(claim: Claim, prover: Prover, most: int) -> Outcome:
         return DoesNotApply(str(reason))
     except check.NotShown as failure:
         states = tuple(failure.counterexamples(claim.condition, claim.problem))[:most]
-        return Fails(states) if check.chained(v.units) else Unsettled(str(failure), states)
+        return Fails(states) if v.is_chained else Unsettled(str(failure), states)
     return Proved(enclosures=True)
 
 
@@ -67,13 +67,13 @@ def _sum_of_units(claim: Claim, prover: Prover) -> "Sum | None":
         return None
     if prover.whole or not any(t.op in ("exp", "erf") for t in subterms(certificate)):
         return None
-    from nsmverify.proof.methods.units import check, sums
+    from nsmverify.proof.methods.units import sums
 
     try:
         v = sums.as_sum(certificate)
     except sums.Unsupported:
         return None
-    return v if len(problem.declared) > FEW_AXES or check.chained(v.units) else None
+    return v if len(problem.declared) > FEW_AXES or v.is_chained else None
 
 
 METHOD = Method("units", prove, _peak, frozenset({"choices"}))

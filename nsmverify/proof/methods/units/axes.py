@@ -12,7 +12,8 @@ class Axes:
     """Each change lets a real variable stand for an affine form in which it occurs, which is a
     bijection. `box` holds the image of the given box, and `old` gives the way back."""
 
-    def __init__(self, terms: Sequence[Term], box: Box) -> None:
+    def __init__(self, terms: Sequence[Term], box: Box, first: Sequence[Term] = ()) -> None:
+        """The `first` forms get an axis before those that the terms bend along."""
         self.old = {v: v for v in box}
         self.box = dict(box)
         forms = dict.fromkeys(
@@ -22,7 +23,7 @@ class Axes:
             if arg.op in ("var", "sum") and all(v in box for v in linear_parts(arg)[2])
         )
         free = {v for v, span in box.items() if v.sort == "real" and not span.grain}
-        for form in sorted(forms, key=lambda form: len(form.args)):
+        for form in (*first, *sorted(forms, key=lambda form: len(form.args))):
             _, factors, args = linear_parts(self.forward(form))
             parts = [(v, f) for v, f in zip(args, factors, strict=True) if v in free]
             if not parts:

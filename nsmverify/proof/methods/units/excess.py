@@ -20,15 +20,21 @@ from nsmverify.proof.methods.units.quadratic import (
     greatest,
     matrices,
     multiplier,
-    termwise,
     value_at,
 )
-from nsmverify.proof.methods.units.sums import Unsupported, guessed_argument, height, roughly
+from nsmverify.proof.methods.units.sides import Side
+from nsmverify.proof.methods.units.sums import (
+    Unsupported,
+    guessed_argument,
+    height,
+    roughly,
+)
+from nsmverify.proof.methods.units.walls import Wall, Walls
 from nsmverify.solver.prover import Prover
 from nsmverify.terms.affine.forms import Array, slack
 from nsmverify.terms.affine.reading import Reading
 from nsmverify.terms.affine.tiles import Tiles
-from nsmverify.terms.box import Point
+from nsmverify.terms.box import End, Point
 from nsmverify.terms.evaluate import evaluate
 from nsmverify.terms.numbers import INF, Q, float_above, float_below
 from nsmverify.terms.terms import Term, and_, conjuncts, linear_parts, variables
@@ -52,48 +58,16 @@ class Pair:
     """The excess weight · (h(left) − h(right)), at the steps up to `until`.
 
     A right side that is None counts as h = 0. A `tight` pair is meant to have next to no excess.
+    Only such a pair may be `mixed`: its left side has the kind erf, and its right side exp.
     """
 
     kind: str
     weight: Q
     left: Quadratic
     right: Quadratic | None
-    until: float = INF
+    until: End = INF
     tight: bool = False
-
-
-class Wall(NamedTuple):
-    """Up to the step `last`, V is at least 1 where the polynomial is at least 0."""
-
-    polynomial: Quadratic
-    last: float
-
-
-class _Side(NamedTuple):
-    """Quadratics on the cube, and a bound on the error of each."""
-
-    matrix: Array
-    error: Array
-
-    def plus(self, other: "_Side", factor: Array) -> "_Side":
-        """Each error is far more than the roundings of this sum."""
-        matrix = self.matrix + factor[:, None, None] * other.matrix
-        return _Side(matrix, self.error + np.abs(factor) * other.error)
-
-    def shifted(self, by: Array) -> "_Side":
-        matrix = self.matrix.copy()
-        matrix[:, 0, 0] += by
-        return _Side(matrix, self.error + slack(np.abs(by)))
-
-    def rows(self, chosen: Array) -> "_Side":
-        return _Side(self.matrix[chosen], self.error[chosen])
-
-    def __neg__(self) -> "_Side":
-        return _Side(-self.matrix, self.error)
-
-    @property
-    def top(self) -> Array:
-        return termwise(self.matrix) + self.error
+    mixed: bool = False
 
 
 class _Judged(NamedTuple):
@@ -125,11 +99,7 @@ class Excesses:
         self._pairs, self._axes = pairs, axes
         sides = [[pair.left for pair in pairs], [pair.right or {} for pair in pairs]]
         order = features(p for side in sides for p in side)
-        walls = [wall for wall in walls if {*features([wall.polynomial])} <= {*order}]
-        walls.append(Wall({(order[0], order[0]): Q(-1)}, INF))
-        sides.append([wall.polynomial for wall in walls])
-        self._left, self._right, self._walls = (matrices(s, order, len(order)) for s in sides)
-        self._standing = np.array([[wall.last >= pair.until for wall in walls] for pair in pairs])
+        self._left, self._right = (matrices(side, order, len(order)) for side in sides)
         terms = [axes.forward(t) for t in order]
         self._names = variables(*terms) or list(axes.box)[:1]
         self._curved = [k for k, t in enumerate(terms) if any(a.args for a in linear_parts(t)[2])]
@@ -143,9 +113,12 @@ class Excesses:
             raise Unsupported("a unit reads a variable that has no bounds in the live states")
         self._low = np.array([[float_below(span.low)] for span in spans])
         self._high = np.array([[float_above(span.high)] for span in spans])
+        ranges = self._reading(Tiles(self._low, self._high).given(self._names))[1:]
+        self._walls = Walls(walls, order, ranges, [pair.until for pair in pairs])
         self._whole = np.array([[v.sort == "int"] for v in self._names])
         self._has_right = np.array([pair.right is not None for pair in pairs])
         self._tight = np.array([pair.tight for pair in pairs])
+        self._mixed = np.array([pair.mixed for pair in pairs])
         self._erf = np.array([pair.kind == "erf" for pair in pairs])
         self.tolerance = np.array(tolerance)
         self.proved, self._work = np.zeros((2, len(pairs)))
@@ -218,19 +191,20 @@ class Excesses:
         inside, left, right, wall = self._quadratics(tiles, number)
         has_right = self._has_right[number]
         right = right.shifted(np.where(has_right, 0.0, cutoff[number]))
-        d, a, b = left.plus(right, -np.ones(count)), -wall, left.shifted(-cutoff[number])
+        d = left.in_logarithms(self._mixed[number], right).plus(right, -np.ones(count))
+        a, b = -wall, left.shifted(-cutoff[number])
         counts, in_order = inside & ~(a.top < 0), has_right & (d.top < 0)
         paid = counts & ~in_order
         open_ = paid & ~(b.top < 0)
         point, loss, pull = np.zeros((3, count, left.matrix.shape[1] - 1))
         if len(rows := np.flatnonzero(open_)):
-            mixed = d.rows(rows)
+            total = d.rows(rows)
             for side in (a.rows(rows), b.rows(rows)):
-                mixed = mixed.plus(side, multiplier(mixed.matrix, side.matrix))
-            found = greatest(mixed.matrix)
-            open_[rows] = ~(found.bound + mixed.error < 0)
+                total = total.plus(side, multiplier(total.matrix, side.matrix))
+            found = greatest(total.matrix)
+            open_[rows] = ~(found.bound + total.error < 0)
             point[rows], loss[rows] = found.point, found.loss
-            pull[rows] = 2 * np.abs(mixed.matrix[:, 1:, 0])
+            pull[rows] = 2 * np.abs(total.matrix[:, 1:, 0])
         excess = np.where(paid, at_cutoff[number], 0.0)
         tried, seen = self._tried(tiles, point, open_)
         for k in np.flatnonzero(open_ & ~self._tight[number]):
@@ -241,10 +215,12 @@ class Excesses:
             aim = max(self.tolerance[number[k]], seen[k] * _PRECISION)
             enough = excess[k] <= aim or self._work[number[k]] > _MOST_FOR_AN_EXCESS
             open_[k] = not (enough and excess[k] < INF)
+        hidden = wall.matrix[:, 0, 0] > 0  # such a tile is best cut across the wall
+        pull[hidden], loss[hidden] = 100 * np.abs(wall.matrix[hidden, 0, 1:]), 0.0
         axis = self._axis(tiles, loss, pull, np.abs(left.matrix[:, 0, 1:]))
         return _Judged(open_, excess, axis, tried, seen)
 
-    def _quadratics(self, tiles: Tiles, number: Array) -> tuple[Array, _Side, _Side, _Side]:
+    def _quadratics(self, tiles: Tiles, number: Array) -> tuple[Array, Side, Side, Side]:
         """Where the region may hold; both sides on the cube; and the wall that is nearest.
 
         The features are F·(1, δ) + e. With s ≥ |features| and |e| ≤ r, dropping e changes a
@@ -263,21 +239,13 @@ class Excesses:
             else:
                 dropped[:, k] = form.radius
         size = np.abs(spread).sum(axis=2) + dropped
-        nearest = self._at_walls(spread[:, :, 0], number).argmax(axis=1)
         sides = []
-        for side in (self._left[number], self._right[number], self._walls[nearest]):
+        for side in (self._left[number], self._right[number], self._walls.nearest(spread, number)):
             reach = (np.abs(side) @ size[:, :, None])[:, :, 0]
             rounding = slack((reach * size).sum(axis=1), 4 * len(forms))
             error = 3 * (reach * dropped).sum(axis=1) + rounding
-            sides.append(_Side(spread.mT @ side @ spread, error))
+            sides.append(Side(spread.mT @ side @ spread, error))
         return np.broadcast_to(inside.may_hold, count), sides[0], sides[1], sides[2]
-
-    def _at_walls(self, values: Array, number: Array) -> Array:
-        """[points, walls], roughly. It is finite for just those that stand, as the last does."""
-        products = (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
-        found = np.nan_to_num(products @ self._walls.reshape(len(self._walls), -1).T)
-        found[:, -1] = -1e300
-        return np.where(self._standing[number], found, -INF)
 
     def _axis(self, tiles: Tiles, loss: Array, pull: Array, slopes: Array) -> Array:
         """A guess: what a remainder costs is laid on the widest of its variables."""
@@ -307,8 +275,10 @@ class Excesses:
             inside, *forms = self._reading(Tiles(at, at).given(self._names))
             values = np.stack([np.broadcast_to(form.centre, len(number)) for form in forms], 1)
             left, right = (value_at(s[number], values[:, 1:]) for s in (self._left, self._right))
-            paid = self._has_right[number] & ~(self._tight[number] & (left > right))
-            gain = roughly(self._erf[number], left) - roughly(self._erf[number], right) * paid
-            counts = inside.may_hold & (self._at_walls(values, number).max(axis=1) < 0)
+            erf, mixed = self._erf[number], self._mixed[number]
+            debit, credit = roughly(erf, left), roughly(erf & ~mixed, right)
+            over = self._tight[number] & np.where(mixed, debit > credit, left > right)
+            gain = debit - credit * (self._has_right[number] & ~over)
+            counts = inside.may_hold & (self._walls.heights(values, number).max(axis=1) < 0)
             seen[open_] = np.where(counts, gain, -INF)
         return points, np.nan_to_num(seen, nan=-INF, posinf=INF, neginf=-INF)

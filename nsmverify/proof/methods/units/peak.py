@@ -22,7 +22,7 @@ _FLOATS = 1 << 19
 
 
 def peak(v: Sum, region: Term, box: Box, prover: Prover) -> Q:
-    rest = Folder(box).range(v.rest)[1]
+    rest = v.beside_units(Folder(box))[1]
     search = _Peak(v, region, box, prover)
     with np.errstate(all="ignore"):
         for _ in cover_tiles(search.whole, search.rule):

@@ -6,26 +6,22 @@ of them one at a time.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, partial
 
-import numpy as np
-
-from nsmverify.model.distributions import Discrete, Gaussian, TooManyOutcomes, Uniform
+from nsmverify.model.distributions import Discrete, Gaussian, TooManyOutcomes
 from nsmverify.model.problem import Draw, ReachProblem
+from nsmverify.proof.methods.units.integrals import Integrals, rounded
 from nsmverify.proof.methods.units.quadratic import (
-    UNITY,
     Quadratic,
     expanded,
-    features,
     is_affine,
     linear,
 )
 from nsmverify.proof.methods.units.sums import Unit, Unsupported
-from nsmverify.terms.affine.forms import Array
 from nsmverify.terms.box import Box
 from nsmverify.terms.branches import assuming
 from nsmverify.terms.folding import Folder
-from nsmverify.terms.numbers import INF, ONE, ZERO, Q, float_above, float_below
+from nsmverify.terms.numbers import ZERO, Q
 from nsmverify.terms.terms import (
     TRUE,
     Term,
@@ -54,12 +50,14 @@ class Post:
         self._draws = {draw.symbol: draw for draw in problem.step.draws}
         self._drawn = cache(lambda t: frozenset(variables(t)) & self._draws.keys())
         self._cases: Iterator[int] = iter(())
+        self.integrals = Integrals(problem)
+        self._rounded = partial(rounded, self._folder)
 
     def __call__(self, unit: Unit) -> Quadratic:
         """A p with E[h(argument at the next state)] ≤ h(p)."""
         polynomial = expanded(unit.argument)
         if unit.kind == "exp" and not is_affine(polynomial):
-            return self._quadratic(polynomial)
+            return self.integrals.above(polynomial)
         following = self._problem.at(unit.argument, self._problem.step.successor)
         if unit.kind == "erf":
             return expanded(self._tail(following))
@@ -71,13 +69,6 @@ class Post:
         numbers = {t: parts.pop(t) for t in list(parts) if not variables(t)}
         constant = self._rounded(affine(ZERO, ((f, t) for t, f in numbers.items())), upper=True)
         return expanded(affine(constant, ((f, t) for t, f in parts.items())))
-
-    def _rounded(self, t: Term, upper: bool) -> Q:
-        low, high = self._folder.range(t)
-        end = float_above(high) if upper else float_below(low)
-        if abs(end) == INF:
-            raise Unsupported("the units are too large, or the live states have no bounds")
-        return Q(end)
 
     def _tail(self, argument: Term) -> Term:
         """E[erf(m + σZ)] is erf(m / √(1 + 2σ²)). Rounding the factor up loses only if m < 0."""
@@ -172,66 +163,3 @@ class Post:
         if known is None or self._folder(known[1]) is not TRUE:
             raise Unsupported("a unit's expectation is not known to be finite")
         return function("log", known[0])
-
-    @cached_property
-    def _successor(self) -> tuple[list[Term], dict[Term, Array]]:
-        """Features, the draws last, and each variable's next value as a row over them."""
-        problem = self._problem
-        rows = dict(zip(problem.variables, map(linear, problem.step.successor), strict=True))
-        rows[UNITY] = {UNITY: ONE}
-        used = dict.fromkeys([UNITY, *(t for row in rows.values() for t in row)])
-        if any(self._drawn(t) and t not in self._draws for t in used):
-            raise Unsupported("a quadratic exponent needs noise that is added to the state")
-        order = sorted(used, key=self._draws.__contains__)
-        return order, {v: np.array([row.get(t, ZERO) for t in order]) for v, row in rows.items()}
-
-    def _quadratic(self, polynomial: Quadratic) -> Quadratic:
-        """One draw at a time, from the last. With β free of it, E[exp(αZ² + βZ)] is
-        exp(β² / (2 − 4α)) / √(1 − 2α) for Gaussian Z if α < ½. A bounded draw is moved to mean 0;
-        then αZ² is at most its greatest, and E[exp(βZ)] ≤ exp(β²v / 2), as `bounded_draw` says."""
-        order, rows = self._successor
-        read = features([polynomial])
-        if not rows.keys() >= set(read):
-            raise Unsupported("an exponent is of a degree above two")
-        step = np.array([rows[t] for t in read])
-        matrix = np.array([[polynomial.get((a, b), ZERO) for b in read] for a in read])
-        matrix = step.T @ ((matrix + matrix.T) / 2) @ step
-        added = const(0)
-        while (draw := self._draws.get(order[len(matrix) - 1])) is not None:
-            square = matrix[-1, -1]
-            if isinstance(draw.distribution, Gaussian) and 2 * square < 1:
-                variance = 1 / (1 - 2 * square)
-                added += function("log", const(variance)) / 2
-            else:
-                mean, variance, reach = bounded_draw(draw)
-                matrix[0] += mean * matrix[-1]
-                matrix[:, 0] += mean * matrix[:, -1]
-                added += max(square, ZERO) * reach * reach
-            column = matrix[-1, :-1]
-            matrix = matrix[:-1, :-1] + np.outer(column, column * (2 * variance))
-        matrix[0, 0] += self._rounded(added, upper=True)
-        return {(order[i], order[j]): x for (i, j), x in np.ndenumerate(matrix) if x}
-
-
-def bounded_draw(draw: Draw) -> tuple[Q, Q, Q]:
-    """The symbol's mean, a v as above, and its greatest distance from the mean.
-
-    For uniform noise sinh(x) / x ≤ exp(x² / 6), term by term. For the rest it is Hoeffding's lemma.
-    """
-    kind = draw.distribution
-    if isinstance(kind, Uniform):
-        return Q(1, 2), Q(1, 12), Q(1, 2)
-    fixed = draw.when is TRUE and all(t.op == "const" for t in draw.parameters)
-    if not (isinstance(kind, Discrete) and kind.finite and fixed):
-        raise Unsupported("a unit's expectation is not known to be finite")
-    try:
-        outcomes = [(Q(k or 0), p.data) for k, p in kind.outcomes(draw.parameters, _exactly)]
-    except TooManyOutcomes:
-        raise Unsupported("a unit reads a draw with too many outcomes") from None
-    mean = sum((k * p for k, p in outcomes), ZERO)
-    low, high = min(outcomes)[0], max(outcomes)[0]
-    return mean, (high - low) ** 2 / 4, max(high - mean, mean - low)
-
-
-def _exactly(t: Term) -> tuple[Q, Q]:
-    return t.data, t.data

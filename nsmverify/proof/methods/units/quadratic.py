@@ -68,7 +68,7 @@ def matrices(polynomials: Sequence[Quadratic], order: Sequence[Term], rows: int)
 
 def value_at(matrix: Array, point: Array) -> Array:
     """In floats, with no bound on the error."""
-    full = np.concatenate([np.ones_like(point[..., :1]), point], axis=-1)
+    full = np.concatenate([np.ones((*point.shape[:-1], 1)), point], axis=-1)
     return np.einsum("...i,...i", (matrix @ full[..., None])[..., 0], full)
 
 

@@ -1,9 +1,11 @@
-"""A certificate read as a sum of smooth units, each of which may end at some step."""
+"""A certificate read as a sum of smooth units, some of which may be taken away."""
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -13,14 +15,19 @@ from nsmverify.model.problem import STEP_COUNT
 from nsmverify.terms import balls
 from nsmverify.terms.affine.forms import Array
 from nsmverify.terms.box import End
-from nsmverify.terms.numbers import INF, ONE, ZERO, Q, nearest_float
-from nsmverify.terms.terms import Term, affine, const, linear_parts
+from nsmverify.terms.folding import Folder
+from nsmverify.terms.numbers import INF, ONE, ZERO, Q, float_above, float_below, nearest_float
+from nsmverify.terms.terms import TRUE, Term, affine, and_, const, linear_parts, variables
 
+_CLOSE = Q(1, 2**40)
 _ZERO = const(0)
+_NO_SUM = "the certificate is no sum of smooth units"
 _GRID = 2.0**11
 _FINE = 64
 _FAR = 1024
 """Down to −_FINE an argument is rounded by 1 / _GRID, then by 1. Beyond _FAR, exp is no float."""
+_TOUCHING = np.r_[np.arange(-26, -8, 1 / 8), np.arange(-8, 4, 1 / 16)]
+"""Where tangents are taken. From −8 on, the best is within 0.1% of the curve."""
 _NUDGE = 1e-9
 """Added to a guessed argument, to outweigh the error of the guess."""
 
@@ -31,47 +38,90 @@ class Unsupported(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """weight · h(argument) up to the step `last`, and 0 after it. h is exp, or 1 + erf."""
+    """weight · h(argument) in the `window` and up to the step `last`, and 0 otherwise.
+
+    h is exp, or 1 + erf. The weight is positive.
+    """
 
     kind: str
     argument: Term
     weight: Q
-    last: End
+    last: End = INF
+    window: Term = TRUE
+
+    def extent(self, folder: Folder) -> tuple[Q, Q | float]:
+        """Bounds on it in the folder's box."""
+        low, high = folder.range(self.argument)
+        most = height(self.kind, float_above(high))[1]
+        always = self.window is TRUE and self.last == INF
+        least = height(self.kind, float_below(low))[0] if always and low < INF else 0.0
+        return self.weight * Q(least), self.weight * Q(most) if most < INF else INF
 
 
 @dataclass(frozen=True)
 class Sum:
-    """The units, and a rest that is affine in the step count."""
+    """rest + Σ units − Σ bumps, with a rest that is affine in the step count.
+
+    Only bumps have windows. They are all of the kind exp, and never end.
+    """
 
     units: tuple[Unit, ...]
+    bumps: tuple[Unit, ...]
     rest: Term
+
+    @property
+    def is_chained(self) -> bool:
+        return bool(chained(self.units) or chained(self.bumps))
+
+    def beside_units(self, folder: Folder) -> tuple[Q | float, Q | float]:
+        """Bounds on rest − Σ bumps in the folder's box."""
+        low, high = folder.range(self.rest)
+        for least, most in (bump.extent(folder) for bump in self.bumps):
+            low = low - most if low > -INF and most < INF else -INF
+            high = high - least if high < INF else INF
+        return low, high
+
+
+def chained(units: Sequence[Unit]) -> dict[Unit, Unit]:
+    """For each unit, the next in weight, if that is so close as to name it its partner: a hint."""
+    rising = pairwise(sorted(units, key=lambda unit: unit.weight))
+    return {a: b for a, b in rising if 0 < b.weight - a.weight < _CLOSE * a.weight}
 
 
 def as_sum(certificate: Term) -> Sum:
-    """The same function. No unit may be negative."""
+    """The same function."""
     units: list[Unit] = []
-    rest: dict[End, list[tuple[Q, Term]]] = defaultdict(list)
-    pending: list[tuple[Q, Term, End]] = [(ONE, certificate, INF)]
+    bumps: list[Unit] = []
+    rest: dict[tuple[End, Term], list[tuple[Q, Term]]] = defaultdict(list)
+    pending: list[tuple[Q, Term, End, Term]] = [(ONE, certificate, INF, TRUE)]
     while pending:
-        scale, t, last = pending.pop()
+        scale, t, last, window = pending.pop()
         constant, factors, args = linear_parts(t)
-        rest[last].append((scale, const(constant)))
+        rest[last, window].append((scale, const(constant)))
         for factor, arg in zip(factors, args, strict=True):
             weight = scale * factor
             if arg.op in ("exp", "erf"):
-                units.append(Unit(arg.op, arg.args[0], weight, last))
-                rest[last].append((-weight, const(int(arg.op == "erf"))))
+                unit = Unit(arg.op, arg.args[0], abs(weight), last, window)
+                (units if weight > 0 else bumps).append(unit)
+                rest[last, window].append((-weight, const(int(arg.op == "erf"))))
             elif arg is STEP_COUNT:
-                rest[last].append((weight, arg))
-            elif arg.op == "ite" and arg.args[2] is _ZERO:
-                pending.append((weight, arg.args[1], min(last, _last_step(arg.args[0]))))
+                rest[last, window].append((weight, arg))
+            elif arg.op != "ite" or arg.args[2] is not _ZERO:
+                raise Unsupported(_NO_SUM)
+            elif STEP_COUNT in variables(test := arg.args[0]):
+                pending.append((weight, arg.args[1], min(last, _last_step(test)), window))
             else:
-                raise Unsupported("the certificate is no sum of smooth units")
-    rests = {last: affine(ZERO, parts) for last, parts in rest.items()}
-    ending = any(t is not _ZERO for last, t in rests.items() if last < INF)
-    if ending or not units or any(unit.weight <= 0 for unit in units):
-        raise Unsupported("the certificate is no sum of smooth units")
-    return Sum(tuple(units), rests[INF])
+                pending.append((weight, arg.args[1], last, and_(window, test)))
+    rests = {where: affine(ZERO, parts) for where, parts in rest.items()}
+    everywhere = rests.pop((INF, TRUE))
+    if (
+        not units
+        or any(t is not _ZERO for t in rests.values())
+        or any(unit.window is not TRUE for unit in units)
+        or any(bump.kind != "exp" or bump.last < INF for bump in bumps)
+    ):
+        raise Unsupported(_NO_SUM)
+    return Sum(tuple(units), tuple(bumps), everywhere)
 
 
 def _last_step(test: Term) -> Q:
@@ -79,7 +129,7 @@ def _last_step(test: Term) -> Q:
         constant, factors, args = linear_parts(test.args[0])
         if tuple(args) == (STEP_COUNT,) and factors[0] == 1 and constant.denominator == 1:
             return -constant
-    raise Unsupported("the certificate has a test that is not of the step count")
+    raise Unsupported("the certificate tests the step count for more than an end")
 
 
 @lru_cache(maxsize=1 << 16)
@@ -90,6 +140,22 @@ def height(kind: str, x: float) -> tuple[float, float]:
     with balls.precise():
         value = arb(x).exp() if kind == "exp" else arb(-x).erfc()
         return max(balls.below(value), 0.0), balls.above(value)
+
+
+@cache
+def tangents() -> tuple[Array, Array]:
+    """Slopes s and offsets c with log(1 + erf x) ≤ c + s·x for all x, as the left is concave.
+
+    That holds for the exact slopes, and each of these is within one float of its own.
+    """
+    lines = []
+    with balls.precise():
+        for x in map(arb, _TOUCHING.tolist()):
+            value = (-x).erfc()
+            slope = 2 * (-x * x).exp() / arb.pi().sqrt() / value
+            lines.append((float(slope.mid()), balls.above(value.log() - slope * x)))
+    slopes, offsets = np.array(lines).T
+    return slopes, offsets
 
 
 def heights(erf: Array, x: Array) -> Array:

@@ -1,0 +1,45 @@
+"""A quadratic is a symmetric M, whose value at x is (1, x)ᵀ M (1, x). A row r is r · (1, x)."""
+
+from typing import Any
+
+import numpy as np
+
+from nsmverify.terms.mesh import Floats
+
+
+def corner(size: int) -> Floats:
+    """The quadratic that is 1."""
+    return np.diag(np.eye(size)[0])
+
+
+def homogeneous(points: Floats) -> Floats:
+    return np.concatenate([np.ones_like(points[..., :1]), points], axis=-1)
+
+
+def values(quadratics: Any, points: Any) -> Any:
+    """Of [..., n, n] at homogeneous [..., points, n]."""
+    return (points @ quadratics * points).sum(-1)
+
+
+def as_rows(quadratics: Floats) -> Floats:
+    """Their affine parts."""
+    return np.asarray(quadratics[..., 0, :] * (2 - np.eye(quadratics.shape[-1])[0]))
+
+
+def as_quadratics(rows: Floats) -> Floats:
+    half = np.eye(rows.shape[-1])[0, :, None] * rows[..., None, :] / 2
+    return np.asarray(half + half.mT)
+
+
+def frame_of(states: Floats, spread: Floats) -> Floats:
+    """From standard normal (1, z) to about these states, and a tenth of `spread` around them."""
+    frame = np.eye(states.shape[1] + 1)
+    frame[1:, 0] = states.mean(0)
+    frame[1:, 1:] = np.linalg.cholesky(np.atleast_2d(np.cov(states.T)) + np.diag(spread / 10) ** 2)
+    return frame
+
+
+def short(numbers: Any) -> Any:
+    """Rounded up to 12 bits, so that products with other short numbers are exact."""
+    fraction, exponent = np.frexp(numbers)
+    return np.ldexp(np.ceil(fraction * 2**12), exponent - 12)
