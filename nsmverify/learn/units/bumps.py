@@ -269,11 +269,19 @@ class Ranker:
             bump = bump._replace(top=top)
             return float(before - top)
 
+        def worth(rows: Floats) -> float:
+            top = (rooms + np.square(states @ rows.T).sum(1)).min(initial=mean.top)
+            return float(top + _mass(rows, self._usual)[0])
+
+        tried = [start.rows]
         for round_ in range(_ROUNDS[1] if len(start.rows) else 0):
-            small = lowered(_MOVES) < _MARGIN + 0.1 * (mean.top - bump.top)
-            if (small and round_ >= _ROUNDS[0]) or not len(rooms):
+            small = lowered(_MOVES) < _MARGIN + 0.1 * (start.top - bump.top)
+            if (small and round_ >= _ROUNDS[0]) or not len(rooms) or round_ + 1 == _ROUNDS[1]:
                 break
-            bump = Bump(0.0, _heaviest(bump.rows, mean.top, frame, self._usual, states, rooms))
+            best = max(tried, key=worth)
+            tried.append(_heaviest(best, mean.top, frame, self._usual, states, rooms))
+            bump = Bump(0.0, tried[-1])
+        bump = Bump(0.0, max(tried, key=worth))
         lowered(5 * _MOVES)
         cost = start.top + _mass(start.rows, self._usual)[0] - bump.top
         cost -= _mass(bump.rows, self._usual)[0]

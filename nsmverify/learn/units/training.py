@@ -49,8 +49,8 @@ _LEEWAY = 6.0
 """A chain whose bound is e to this power below the greatest gets so many more margins."""
 _POLISHING = 20
 """Rounds of climbing and of setting the constants, before an offer."""
-_WALLS = 6
-"""Units back along each chain that are asked whether a point counts."""
+_WALLS = 10, 3
+"""The first units of each chain, and the latest, that are asked whether a point counts."""
 _ALLOWANCE = 0.05
 """The share of the bound that pays for all that is below the cutoff."""
 
@@ -181,7 +181,8 @@ class Trainer:
         found = np.where(self._tails.placed, self._tails.walls, self._units)
         excused, size = np.zeros(states.shape[:-1]), states.shape[-1]
         for k in range(1, len(states)):
-            walls = found[max(k - _WALLS, 0) : k].reshape(-1, size, size)
+            walls = found[[j for j in range(k) if j < _WALLS[0] or j >= k - _WALLS[1]]]
+            walls = walls.reshape(-1, size, size)
             excused[k] = behind(walls, states[k].reshape(-1, size)).reshape(excused[k].shape)
         return excused
 
