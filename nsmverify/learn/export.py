@@ -9,7 +9,7 @@ from nsmverify.learn.network import Bumps, Dense, Hats, Network, Smooth, Units
 from nsmverify.network import hats
 from nsmverify.network.builder import OPSET, Builder
 from nsmverify.network.proto import pb
-from nsmverify.network.tensors import DOUBLE
+from nsmverify.network.tensors import DOUBLE, FLOAT
 
 INPUT = "state"
 OUTPUT = "value"
@@ -39,7 +39,8 @@ def _smooth(graph: Builder, source: str, part: Smooth, units: NDArray[np.bool_])
     if part.kind == "exp":
         values = graph.add("Exp", values)
     else:
-        values = graph.add("Add", graph.add("Erf", values), graph.store(1.0))
+        values = graph.add("Erf", graph.add("Cast", values, to=FLOAT))  # all that onnxruntime takes
+        values = graph.add("Add", graph.add("Cast", values, to=DOUBLE), graph.store(1.0))
     if np.isfinite(last := part.last[units]).all():
         step = graph.add("Gather", source, graph.integers(width - 1), axis=1)
         running = graph.add("LessOrEqual", step, graph.store(last))
