@@ -1,5 +1,6 @@
 """Chains of units: their expectations against quadrature, and chains that are wrong somewhere."""
 
+import math
 from dataclasses import replace
 
 import mpmath
@@ -12,18 +13,22 @@ from nsmverify.deadline import Deadline
 from nsmverify.errors import Undecided
 from nsmverify.learn.export import to_onnx
 from nsmverify.learn.units import linear
+from nsmverify.learn.units.chains import TAIL_WEIGHT, Chain, Chains
 from nsmverify.learn.units.clock import Horizon
 from nsmverify.learn.units.plant import Plant
 from nsmverify.model.translate import translate
 from nsmverify.proof import order
 from nsmverify.proof.methods import units
+from nsmverify.proof.methods.units import excess
+from nsmverify.proof.methods.units.axes import Axes
+from nsmverify.proof.methods.units.peak import peak
 from nsmverify.proof.methods.units.post import Post
 from nsmverify.proof.methods.units.quadratic import greatest, value_at
-from nsmverify.proof.methods.units.sums import Unit
+from nsmverify.proof.methods.units.sums import Unit, Unsupported, as_sum, tangents
 from nsmverify.terms.box import Span, point_box
 from nsmverify.terms.folding import Folder
 from nsmverify.terms.numbers import INF, Q
-from nsmverify.terms.terms import total
+from nsmverify.terms.terms import TRUE, total
 
 
 def ring(
@@ -167,8 +172,9 @@ def test_a_chain_that_ends_early_needs_its_allowance():
     )
 
 
-def test_onnxruntime_runs_a_chain():
-    source = ring("Uniform(-0.3, 0.3)")
+@pytest.mark.parametrize("noise", ["Uniform(-0.3, 0.3)", "Gaussian(0, 0.2)"])
+def test_onnxruntime_runs_a_chain(noise):
+    source = ring(noise)
     plant, chains = chains_for(source)
     session = onnxruntime.InferenceSession(to_onnx(chains.network(plant, Horizon(plant.horizon))))
     (values,) = session.run(None, {"state": np.array([[0.2, -0.2, 0.2, -0.2, 0], [1, 0, 0, 0, 5]])})
@@ -213,3 +219,67 @@ def test_a_network_too_large_to_read_is_no_fault_of_the_user(monkeypatch):
     plant, chains = chains_for(ring())
     with pytest.raises(Undecided, match="too large"):
         search.offer(chains.network(plant, Horizon(plant.horizon)), Deadline(60))
+
+
+def test_no_tangent_cuts_the_logarithm_of_a_tail():
+    slopes, offsets = tangents()
+    with mpmath.workdps(40):
+        for x in np.linspace(-30, 6, 1_500):
+            gap = (offsets + slopes * x).min() - float(mpmath.log(mpmath.erfc(-x)))
+            assert gap > -1e-12 and (gap < 1.1e-3 or not -8 < x < 4)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("margin", "right"), [(0.01, True), (-0.01, False)])
+def test_an_exponential_pays_for_a_tail_down_to_its_tangent(margin, right, backend):
+    source = ring(target="max(abs(a), abs(b), abs(c), abs(d)) >= 0.8").replace("= 5", "= 1")
+    plant, chains = chains_for(source)
+    members = []
+    for head in (chain.tails[0] for chain in chains.members):
+        mean = head @ plant.linearised / np.sqrt(1 + 2 * np.square(head[1:] @ plant.noise).sum())
+        slope = 2 * np.exp(-9) / np.sqrt(np.pi) / math.erfc(3)
+        tangent = slope * mean
+        tangent[0] += np.log(TAIL_WEIGHT * math.erfc(3)) + 3 * slope + margin
+        members.append(Chain(head[None], tangent[None]))
+    network = Chains(members, 1e-12, 0.0).network(plant, Horizon(1))
+    assert (proves(source, network, backend=backend) is not None) == right
+
+
+FAR = """
+    [variables]
+    a = "real"
+    b = "real"
+    c = "real"
+    d = "real"
+    [dynamics.next]
+    a = "2 * a"
+    [initial]
+    a = [0.5e170, 0.6e170]
+    b = 0
+    c = 0
+    d = 0
+    [query]
+    type = "reachability"
+    target = "abs(a) >= 1e170"
+"""
+
+
+def test_a_coefficient_that_underflows_still_counts(monkeypatch):
+    """Every run reaches the target. With the square's factor taken as 0, none would."""
+    monkeypatch.setattr(excess, "_MOST_FOR_A_PAIR", 100)
+    spec = spec_from(FAR)
+    problem = translate(spec)
+    v = as_sum(number(spec, "exp(21 * (a / 1e170)^2 - 20)"))
+    (a, *others), prover = problem.variables, search_on(FAR).prover(Deadline(60))
+    box = dict.fromkeys(others, Span(Q(0), Q(0))) | {a: Span(Q(10) ** 169, Q(10) ** 170)}
+    with pytest.raises(Unsupported, match="no bound"):
+        peak(v, TRUE, box, prover)
+    pair = excess.Pair("exp", Q(1), Post(problem, box)(v.units[0]), None)
+    found = excess.Excesses([pair], [1e-3], [], TRUE, Axes(problem.step.successor, box))
+    found.run(prover)
+    assert found.failed[0] or found.proved[0] > 1
+
+
+@pytest.mark.parametrize("certificate", ["exp(1)", "1e-200 * 1e-200 * exp(a) + exp(b)"])
+def test_odd_sums_are_declined_without_a_crash(certificate):
+    assert proves(ring(), certificate) is None

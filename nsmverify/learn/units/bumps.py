@@ -129,6 +129,10 @@ class Ranker:
         self.estimate = self._settled(False, 0, deadline)
         self._expected -= 0.0 if self._exact else 1.0
 
+    @property
+    def will_change(self) -> bool:
+        return self._last is None and not self._exact
+
     def doubt(self, states: Floats) -> None:
         """If the last ranking is at fault in these states, the next holds there, and leaves wider
         margins. With choices, the states do not tell."""

@@ -44,6 +44,10 @@ class Clocks:
         ranking = self._ranker.fitted(walls, deadline) if self._ranker else None
         return min(ranking, self._fixed, key=_steps) or self._fixed
 
+    @property
+    def will_change(self) -> bool:
+        return self._ranker is not None and self._ranker.will_change
+
     def doubt(self, states: Floats) -> None:
         """The checker did not show the last certificate to hold in these states."""
         if self._ranker:

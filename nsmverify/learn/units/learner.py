@@ -86,8 +86,8 @@ class _Learner:
         """Whether no other chains can do much better."""
         plant, steps, before = self._plant, self._clocks.steps, self._search.best
         chains = linear.chains(plant, steps, deadline)
-        for _ in range(1 if plant.problem.timed else _REPAIRS):
-            if self._offer(chains, deadline) is None:
+        for _ in range(_REPAIRS):
+            if self._offer(chains, deadline) is None or not self._clocks.will_change:
                 break
         if self._search.best is before or chains is None or not plant.gaussian:
             return False

@@ -37,7 +37,7 @@ from nsmverify.terms.terms import (
 
 _RUN_STEPS = 60, 200
 """Of the runs that show where the state tends to be: with a horizon, and without."""
-_SAMPLES, _STRAIGHT, _PAD = 20_000, 0.6, 0.04
+_SAMPLES, _STRAIGHT, _PAD = 20_000, 0.6, 0.03
 """Of a curve: points; the part of its range that a fit may leave; and the part added to that."""
 _WALL = 40
 """Deviations from the runs at which a variable without bounds gets a face of its own."""
@@ -209,7 +209,8 @@ class Plant:
         """As `affine`, with a further column for each curve; and the ends of all but the first.
 
         Of a curve that is nearly straight, the column is what its linear fit leaves, as far as
-        samples show. None if a curve has no bounds on the box.
+        samples show. The checker must then cut, so all ends leave it some slack. None if a curve
+        has no bounds on the box.
         """
         order, folder = [UNITY, *self.given], Folder(self.box)
         parts = [{mul(*pair): x for pair, x in expanded(t).items()} for t in self._parts[0]]
@@ -220,15 +221,16 @@ class Plant:
         ends = np.array([_floats(*folder.range(t)) for t in curves]).reshape(-1, 2)
         if (rows := _rows(straight, order)) is None or not np.isfinite(ends).all():
             return None
-        points = self.spread_out(_SAMPLES if curves else 0)
+        points, pad = self.spread_out(_SAMPLES if curves else 0), 0.0
         for k, curve in enumerate(curves):
             own = np.array([True, *(v in variables(curve) for v in self.given)])
             (heights,), inputs = ArrayFunction([curve], self.given)(points.T), homogeneous(points)
             fit = np.linalg.lstsq(inputs[:, own], np.nan_to_num(heights))[0]
             left = heights - inputs[:, own] @ fit
-            if (width := np.ptp(left)) < _STRAIGHT * np.ptp(ends[k]):
+            if np.ptp(left) < _STRAIGHT * np.ptp(ends[k]):
                 rows[:, own] += np.outer(factors[:, k], fit)
-                ends[k] = left.min() - _PAD * width, left.max() + _PAD * width
+                ends[k], pad = (left.min(), left.max()), _PAD
+        ends += pad * np.ptp(ends, axis=1, keepdims=True) * [-1, 1]
         return np.hstack([rows, factors]), np.r_[self.low, ends[:, 0]], np.r_[self.high, ends[:, 1]]
 
     def spread_out(self, count: int) -> Floats:

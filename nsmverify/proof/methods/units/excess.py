@@ -31,7 +31,7 @@ from nsmverify.proof.methods.units.sums import (
 )
 from nsmverify.proof.methods.units.walls import Wall, Walls
 from nsmverify.solver.prover import Prover
-from nsmverify.terms.affine.forms import Array, slack
+from nsmverify.terms.affine.forms import TINY, Array, slack
 from nsmverify.terms.affine.reading import Reading
 from nsmverify.terms.affine.tiles import Tiles
 from nsmverify.terms.box import End, Point
@@ -224,7 +224,7 @@ class Excesses:
         """Where the region may hold; both sides on the cube; and the wall that is nearest.
 
         The features are F·(1, δ) + e. With s ≥ |features| and |e| ≤ r, dropping e changes a
-        quadratic with the matrix M by at most 2·sᵀ|M|r.
+        quadratic with the matrix M by at most 2·sᵀ|M|r. An entry of M may have underflowed.
         """
         inside, *forms = self._reading(tiles.given(self._names))
         axes, count = len(self._names), len(tiles)
@@ -243,7 +243,7 @@ class Excesses:
         for side in (self._left[number], self._right[number], self._walls.nearest(spread, number)):
             reach = (np.abs(side) @ size[:, :, None])[:, :, 0]
             rounding = slack((reach * size).sum(axis=1), 4 * len(forms))
-            error = 3 * (reach * dropped).sum(axis=1) + rounding
+            error = 3 * (reach * dropped).sum(axis=1) + rounding + TINY * size.sum(axis=1) ** 2
             sides.append(Side(spread.mT @ side @ spread, error))
         return np.broadcast_to(inside.may_hold, count), sides[0], sides[1], sides[2]
 

@@ -7,7 +7,7 @@ from nsmverify.proof.driver import Ruling, cover_tiles
 from nsmverify.proof.methods.units.quadratic import expanded, features, is_affine, matrices
 from nsmverify.proof.methods.units.sums import Sum, Unsupported, heights, roughly
 from nsmverify.solver.prover import Prover
-from nsmverify.terms.affine.forms import Array, slack
+from nsmverify.terms.affine.forms import TINY, Array, slack
 from nsmverify.terms.affine.tiles import Tiles
 from nsmverify.terms.box import Box
 from nsmverify.terms.folding import Folder
@@ -23,8 +23,8 @@ _FLOATS = 1 << 19
 
 def peak(v: Sum, region: Term, box: Box, prover: Prover) -> Q:
     rest = v.beside_units(Folder(box))[1]
-    search = _Peak(v, region, box, prover)
     with np.errstate(all="ignore"):
+        search = _Peak(v, region, box, prover)
         for _ in cover_tiles(search.whole, search.rule):
             pass
     if not search.bound + rest < INF:
@@ -44,7 +44,7 @@ class _Peak:
         rows += [
             p for p in tests if (len(p) > 2 or not is_affine(p)) and {*features([p])} <= {*order}
         ]
-        if not units or not all(t in box and box[t].bounded for t in order[1:]):
+        if len(order) == 1 or not all(t in box and box[t].bounded for t in order[1:]):
             raise Unsupported("the units have no bound on the initial set")
         matrix = matrices(rows, order, 1 if all(map(is_affine, rows)) else len(order))
         self._constant, self._slope = matrix[:, 0, 0], 2 * matrix[:, 0, 1:]
@@ -54,7 +54,7 @@ class _Peak:
         far = np.maximum(np.abs(self.whole.low), np.abs(self.whole.high))[:, 0]
         far = np.concatenate([[1.0], far])
         size = 2 * (np.abs(matrix) @ far) @ far[: matrix.shape[1]]
-        self._error = slack(size, 8 * len(order) + matrix[0].size)
+        self._error = slack(size, 8 * len(order) + matrix[0].size) + TINY * far.sum() ** 2
         self._weights = np.array([float_above(unit.weight) for unit in units])
         self._erf = np.array([unit.kind == "erf" for unit in units])
         self._mirrors = _mirrors(self._slope[: len(units)] if self._bend is None else ())

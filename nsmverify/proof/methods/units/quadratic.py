@@ -52,7 +52,7 @@ def is_affine(polynomial: Quadratic) -> bool:
 
 
 def matrices(polynomials: Sequence[Quadratic], order: Sequence[Term], rows: int) -> Array:
-    """Floats within two of each entry, in the first rows of the matrices."""
+    """Floats within two of each entry, which may be 0, in the first rows of the matrices."""
     place = {t: k for k, t in enumerate(order)}
     result = np.zeros((len(polynomials), rows, len(order)))
     for matrix, polynomial in zip(result, polynomials, strict=True):

@@ -20,6 +20,7 @@ from nsmverify.terms.numbers import INF, ONE, ZERO, Q, float_above, float_below,
 from nsmverify.terms.terms import TRUE, Term, affine, and_, const, linear_parts, variables
 
 _CLOSE = Q(1, 2**40)
+_HEAVIEST = Q(2) ** 1020
 _ZERO = const(0)
 _NO_SUM = "the certificate is no sum of smooth units"
 _GRID = 2.0**11
@@ -121,6 +122,8 @@ def as_sum(certificate: Term) -> Sum:
         or any(bump.kind != "exp" or bump.last < INF for bump in bumps)
     ):
         raise Unsupported(_NO_SUM)
+    if not all(1 / _HEAVIEST < unit.weight < _HEAVIEST for unit in (*units, *bumps)):
+        raise Unsupported("a unit's weight is beyond the range of floats")
     return Sum(tuple(units), tuple(bumps), everywhere)
 
 
