@@ -83,7 +83,7 @@ class Trainer:
         self._blend = torch.tensor(1 - np.abs(places[:, None] - np.arange(_KNOTS)).clip(max=1))
         self._blind = torch.tensor(_blind(plant))
         starts = frame_of(plant.runs[0], plant.spread)[None]
-        self._starts = Pools(plant, starts, count, _POOL[0], rng, True)
+        self._starts = Pools(plant, starts, count, max(_POOL[1] // count, _POOL[0]), rng, True)
         self._sizes = self._natural_sizes()
         self._cutoff, self._leeway = -30.0, torch.ones(count, 1)
         self._units = self._expected = np.zeros((self._length, count, size, size))
@@ -188,11 +188,12 @@ class Trainer:
 
     def _climb(self, rounds: int, restart: bool) -> None:
         self._pools.climb(self._height, rounds, restart)
-        self._starts.climb(
-            lambda states, _: np.logaddexp.reduce(values(self._units, states), keepdims=True),
-            rounds,
-            restart,
-        )
+        self._starts.climb(self._height_at_starts, max(rounds, 2), restart)
+
+    def _height_at_starts(self, states: Floats, _: Floats) -> Floats:
+        heights = values(self._units, states)
+        top = heights.max(0, keepdims=True)
+        return np.asarray(top + np.log(np.exp(heights - top).sum(0)))
 
     def _note(self, bounds: torch.Tensor) -> None:
         self.bound = float(bounds.detach().logsumexp(0).clamp(-600, 0).exp())
