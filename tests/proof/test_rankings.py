@@ -76,7 +76,7 @@ def learnt(source):
     search, deadline = search_on(source), Deadline(60)
     with np.errstate(all="ignore"):
         plant = Plant(search)
-        clocks = Clocks(plant, search.rng(), deadline)
+        clocks = Clocks(plant, deadline)
         chains = linear.chains(plant, clocks.steps, deadline)
         return plant, chains, clocks.fitted(chains, deadline)
 
@@ -242,7 +242,7 @@ def test_an_approach_that_stalls_in_one_corner_is_rejected():
 def test_the_shortfall_under_uniform_noise_is_paid(monkeypatch):
     """The last bump is so low that it would be enough only if there were no shortfall."""
     source = carts("abs(x) > 0.1", "Uniform(-0.3, 0.3)")
-    monkeypatch.setattr("nsmverify.learn.units.bumps.HEADS", 1e-10)
+    monkeypatch.setattr("nsmverify.learn.units.ranker.HEADS", 1e-10)
     monkeypatch.setattr("nsmverify.learn.units.bumps.SHORTFALL", 0)
     plant, chains, ranking = learnt(source)
     ranking.chain[-1] = ranking.chain[-1]._replace(top=-17.5)
@@ -266,6 +266,33 @@ def test_a_nonlinear_system_gets_a_fitted_ranking():
     search = search_on((SPECS / "many" / "drone_reach_avoid_4d.toml").read_text())
     learner.learn_untrained(search, Deadline(120))
     assert 8e-5 < search.best.bound < 0.03
+
+
+CURVED = carts(v="0.5 * v - 0.2 * x + 0.02 * sin(4 * y) + w1")
+
+
+def test_a_curve_is_taken_at_its_worst_without_fitting():
+    search, deadline = search_on(CURVED), Deadline(60)
+    with np.errstate(all="ignore"):
+        plant = Plant(search)
+        clock = Clocks(plant, deadline).sure
+        network = linear.chains(plant, clock.steps, deadline).network(plant, clock)
+    assert proves(CURVED, network) < 0.01
+    assert proves(CURVED.replace("0.02 * sin", "0.03 * sin"), network) is None
+
+
+def test_a_fitted_bump_that_is_too_high_is_mended(monkeypatch):
+    monkeypatch.setattr("nsmverify.learn.units.ranker._GOOD_ENOUGH", 0)
+    search, deadline = search_on(CURVED), Deadline(60)
+    with np.errstate(all="ignore"):
+        plant = Plant(search)
+        clocks = Clocks(plant, deadline)
+        chains = linear.chains(plant, clocks.steps, deadline)
+        ranking = clocks.fitted(chains, deadline)
+        ranking.chain[8:] = [bump._replace(top=bump.top + 0.1) for bump in ranking.chain[8:]]
+        failures = verdict_on(CURVED, chains.network(plant, ranking), most=9).counterexamples
+        assert clocks.mend(np.array([failure.state for failure in failures], float), deadline)
+        assert proves(CURVED, chains.network(plant, clocks.fitted(chains, deadline))) < 0.01
 
 
 def test_runs_that_never_stop_get_a_true_reason():

@@ -24,6 +24,7 @@ from nsmverify.proof.methods.units.axes import Axes
 from nsmverify.proof.methods.units.peak import peak
 from nsmverify.proof.methods.units.post import Post
 from nsmverify.proof.methods.units.quadratic import greatest, value_at
+from nsmverify.proof.methods.units.sides import Side, least_mixture
 from nsmverify.proof.methods.units.sums import Unit, Unsupported, as_sum, tangents
 from nsmverify.terms.box import Span, point_box
 from nsmverify.terms.folding import Folder
@@ -236,7 +237,11 @@ def test_an_exponential_pays_for_a_tail_down_to_its_tangent(margin, right, backe
     plant, chains = chains_for(source)
     members = []
     for head in (chain.tails[0] for chain in chains.members):
-        mean = head @ plant.linearised / np.sqrt(1 + 2 * np.square(head[1:] @ plant.noise).sum())
+        mean = (
+            head
+            @ plant.linearised
+            / np.sqrt(1 + 2 * np.square(head[1:] @ plant.noise.matrix).sum())
+        )
         slope = 2 * np.exp(-9) / np.sqrt(np.pi) / math.erfc(3)
         tangent = slope * mean
         tangent[0] += np.log(TAIL_WEIGHT * math.erfc(3)) + 3 * slope + margin
@@ -283,3 +288,18 @@ def test_a_coefficient_that_underflows_still_counts(monkeypatch):
 @pytest.mark.parametrize("certificate", ["exp(1)", "1e-200 * 1e-200 * exp(a) + exp(b)"])
 def test_odd_sums_are_declined_without_a_crash(certificate):
     assert proves(ring(), certificate) is None
+
+
+def test_a_mixture_bounds_the_difference_wherever_both_constraints_hold():
+    """The cutoff is concave, so that its multiplier is searched for."""
+    rng = np.random.default_rng(0)
+    d, a, roots = rng.normal(size=(3, 200, 4, 4))
+    b = -3 * roots @ roots.mT
+    b[:, 0, 0] = 4
+    d, a, b = (Side(x + x.mT, np.zeros(200)) for x in (d, a, b))
+    total, found = least_mixture(d, a, b)
+    points = np.clip(rng.uniform(-1.3, 1.3, (2_000, 1, 3)), -1, 1)
+    counts = (value_at(a.matrix, points) >= 0) & (value_at(b.matrix, points) >= 0)
+    assert counts.any() and (value_at(d.matrix, points) <= found.bound)[counts].all()
+    assert (value_at(total.matrix, points) <= found.bound).all()
+    assert (found.bound < greatest(d.matrix).bound).mean() > 0.5

@@ -65,12 +65,12 @@ def _surest(plant: Plant, deadline: Deadline) -> list[Floats]:
 
     The program's other unknowns are the greatest that each column adds to either of the two.
     """
-    if plant.relaxed is None or plant.noise is None:
+    if plant.relaxed is None or plant.noise.matrix is None:
         return []
     step, low, high = plant.relaxed
     count, columns = len(plant.names), len(low)
     change = step[:, 1:] - np.eye(count, columns)
-    mean = step[:, 0] + plant.mean_noise
+    mean = step[:, 0] + plant.noise.mean(plant.spread)
     rows = [np.r_[-mean, -np.ones(columns), np.zeros(count)][None]]
     for end in (low, high):
         rows.append(np.hstack([-(change * end).T, np.eye(columns), np.zeros((columns, count))]))

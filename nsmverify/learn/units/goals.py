@@ -49,7 +49,7 @@ def inside(plant: Plant, goal: Floats) -> Shape | None:
     slabs, balls = _slabs(plant, as_rows(goal[~curved])), list(map(_ball, goal[curved]))
     if slabs is None or any(ball is None for ball in balls):
         return None
-    noise, windows, rows = plant.normal_noise, list[Floats](), list[Floats]()
+    noise, windows, rows = plant.noise.normal, list[Floats](), list[Floats]()
     for slab in slabs:
         deviation = np.linalg.norm(slab[1:] @ noise)
         useful = deviation * erf(0.5**0.5 / deviation) > _BUMP_WIDTH

@@ -10,6 +10,7 @@ from nsmverify.errors import OutOfTime
 from nsmverify.learn.search import GaveUp, Search
 from nsmverify.learn.units import linear, stationary
 from nsmverify.learn.units.chains import Chains
+from nsmverify.learn.units.clock import Clock
 from nsmverify.learn.units.clocks import NO_RANKING, Clocks
 from nsmverify.learn.units.plant import Plant
 from nsmverify.terms.mesh import Floats
@@ -18,7 +19,7 @@ _REPAIRS = 12
 """Offers of one kind of chain, each with the counterexamples to the last among its samples."""
 _BRIEF = 0.03
 """Of the time, for single units, where chains can do better."""
-_UNTRAINED = 0.3
+_UNTRAINED = 0.4
 """Of the time, for the chains of a nonlinear step that are not trained."""
 _NEARLY_LINEAR = 3.0
 """Training is not worth its time if the nonlinearity costs those no more than this factor."""
@@ -50,46 +51,51 @@ def learn_untrained(search: Search, deadline: Deadline) -> None:
 class _Learner:
     def __init__(self, search: Search, deadline: Deadline) -> None:
         self._search, self._plant = search, Plant(search)
-        self._clocks = Clocks(self._plant, search.rng(), deadline)
+        self._clocks = Clocks(self._plant, deadline)
+        self._mended = False
+        """Whether the clock of the last offer was at fault, and has been changed."""
         self.unranked = False
         """Whether the last chains were not offered for want of a ranking."""
 
     def run(self, deadline: Deadline, training: bool) -> None:
         plant = self._plant
-        trainable = training and plant.affine is None and plant.noise is not None
+        trainable = training and plant.affine is None and plant.noise.matrix is not None
         with suppress(OutOfTime):
             if self._linear(deadline.share(_UNTRAINED if trainable else 1)):
                 return
         with suppress(OutOfTime):
-            self._stationary(deadline.share(_BRIEF if training and plant.noise is not None else 1))
+            self._stationary(
+                deadline.share(_BRIEF if training and plant.noise.matrix is not None else 1)
+            )
         if trainable and self._search.improves(_NEGLIGIBLE):
             self._train(deadline)
 
     def _offer(self, chains: Chains | None, deadline: Deadline) -> Floats | None:
-        """The states in which they fail, if another try is worth its time."""
+        """The states in which they fail, if they are worth an offer."""
         if chains is None or not self._search.improves(chains.bound):
             return None
         clock = self._clocks.fitted(chains, deadline)
         self.unranked = clock is None
-        if clock is None:
-            return None
-        network = chains.network(self._plant, clock)
-        if not (
-            failures := self._search.offer(network, deadline, _COUNTEREXAMPLES).counterexamples
-        ):
-            return None
-        states = np.array([c.state for c in failures], np.float64)[:, self._plant.places]
-        self._clocks.doubt(states)
+        states = None if clock is None else self._failures(chains, clock, deadline)
+        self._mended = states is not None and self._clocks.mend(states, deadline)
         return states
+
+    def _failures(self, chains: Chains, clock: Clock, deadline: Deadline) -> Floats | None:
+        network = chains.network(self._plant, clock)
+        failures = self._search.offer(network, deadline, _COUNTEREXAMPLES).counterexamples
+        states = [failure.state for failure in failures]
+        return np.array(states, np.float64)[:, self._plant.places] if states else None
 
     def _linear(self, deadline: Deadline) -> bool:
         """Whether no other chains can do much better."""
         plant, steps, before = self._plant, self._clocks.steps, self._search.best
-        chains = linear.chains(plant, steps, deadline)
+        chains, sure = linear.chains(plant, steps, deadline), self._clocks.sure
+        if chains and sure and steps < sure.steps and chains.unpaid * sure.steps < 1:
+            self._failures(chains, sure, deadline)
         for _ in range(_REPAIRS):
-            if self._offer(chains, deadline) is None or not self._clocks.will_change:
+            if self._offer(chains, deadline) is None or not self._mended:
                 break
-        if self._search.best is before or chains is None or not plant.gaussian:
+        if self._search.best is before or chains is None or not plant.noise.gaussian:
             return False
         if plant.affine is not None:
             return True

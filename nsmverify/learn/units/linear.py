@@ -29,8 +29,6 @@ _UNIT_WORK, _WEIGHT_WORK = 350, 12
 """About how many of the reader's steps a unit takes, and each of its weights that is not 0."""
 _LEAST = -600.0
 """The logarithm of a bound that is not worth lowering."""
-_USUAL_RATE = 4.0
-"""Of a first exponential, over the runs' deviation across the face."""
 _RATES = 2.0 ** np.arange(-4, 9, 0.5)
 """Tried at first, over the runs' deviation across the face."""
 
@@ -46,45 +44,26 @@ def chains(
     With a `nonlinearity` below 1 the curves count for less, and only the bound is of use.
     """
     if plant.faces[:, 1:, 1:].any():
-        if plant.affine is None or plant.noise is None or len(plant.given) > len(plant.names):
+        if (
+            plant.affine is None
+            or plant.noise.matrix is None
+            or len(plant.given) > len(plant.names)
+        ):
             return None
         return _exponentials(plant, steps, plant.faces, *_quadratic(plant), deadline)
     rows = as_rows(plant.faces)
-    if plant.relaxed is None or plant.cumulant(rows[:, 1:]) is None:
+    if plant.relaxed is None or plant.noise.cumulant(rows[:, 1:]) is None:
         return None
-    if plant.gaussian:
-        follow, logs = _affine(plant, "erf", nonlinearity)
-        return _cut(plant, steps, "erf", _steep(plant), follow, logs, deadline)
-    return _exponentials(plant, steps, rows, *_affine(plant, "exp", nonlinearity), deadline)
+    if plant.noise.gaussian:
+        follow, logs = affine_chain(plant, "erf", nonlinearity)
+        return _cut(plant, steps, "erf", steep_tails(plant), follow, logs, deadline)
+    return _exponentials(plant, steps, rows, *affine_chain(plant, "exp", nonlinearity), deadline)
 
 
-def _steep(plant: Plant) -> Floats:
+def steep_tails(plant: Plant) -> Floats:
     heads = as_rows(plant.faces) * short(_STEEP / deviations(plant))[:, None]
     heads[:, 0] += TAIL_HEADROOM
     return np.asarray(heads)
-
-
-def first_tails(plant: Plant, most: int) -> list[Floats]:
-    """For each face, up to so many normal tails with which a trained chain is to start.
-
-    An exponential at the rate λ is about 1 + 2.5λσ times looser than a tail of noise with the
-    deviation σ. So they go on while the noise that they take in gains more than the curves cost.
-    """
-    units, count = [_steep(plant)], len(plant.names)
-    lengths = np.where(plant.faces[:, 1:, 1:].any(axis=(1, 2)), 0, int(plant.gaussian))
-    if plant.relaxed is not None and plant.gaussian:
-        (step, low, high), (follow, _) = plant.relaxed, _affine(plant, "erf", 1.0)
-        slopes = as_rows(plant.faces)[:, 1:] * (_USUAL_RATE / deviations(plant))[:, None]
-        reach = ((high - low) / 2)[len(plant.given) :]
-        variance, cost, losses = np.zeros(len(slopes)), np.zeros(len(slopes)), []
-        for _ in range(most):
-            variance += np.square(slopes @ plant.normal_noise).sum(1)
-            losses.append(cost - np.log(1 + 2.5 * np.sqrt(variance)))
-            moved = slopes @ step[:, 1:]
-            slopes, cost = moved[:, :count], cost + np.abs(moved[:, len(plant.given) :]) @ reach
-            units.append(follow(units[-1]))
-        lengths *= 1 + np.argmin(losses, axis=0)
-    return [np.array(units)[:length, k] for k, length in enumerate(lengths)]
 
 
 def deviations(plant: Plant) -> Floats:
@@ -93,7 +72,7 @@ def deviations(plant: Plant) -> Floats:
     return np.asarray(np.maximum(margins.std(1), 1e-6 * np.abs(margins).max(1) + 1e-100))
 
 
-def _affine(plant: Plant, kind: str, nonlinearity: float) -> tuple[Follow, Logs]:
+def affine_chain(plant: Plant, kind: str, nonlinearity: float) -> tuple[Follow, Logs]:
     """The next rows; and the logarithm of each unit's peak on the initial set, and on the box."""
     assert plant.relaxed is not None
     (step, low, high), count = plant.relaxed, len(plant.names)
@@ -110,10 +89,10 @@ def _affine(plant: Plant, kind: str, nonlinearity: float) -> tuple[Follow, Logs]
         )
         found[..., 0] += _SLACK * size
         if kind == "erf":
-            assert plant.noise is not None
-            found /= np.sqrt(1 + 2 * np.square(slopes @ plant.noise).sum(-1, keepdims=True))
+            assert plant.noise.matrix is not None
+            found /= np.sqrt(1 + 2 * np.square(slopes @ plant.noise.matrix).sum(-1, keepdims=True))
         else:
-            found[..., 0] += np.asarray(plant.cumulant(slopes)) + _SLACK
+            found[..., 0] += np.asarray(plant.noise.cumulant(slopes)) + _SLACK
         slopes = found[..., 1:]
         dropped = (np.abs(slopes) * radius < _NEGLIGIBLE) | (np.arange(len(radius)) >= count)
         found[..., 0] += (dropped * (slopes * centre + np.abs(slopes) * radius)).sum(-1)
@@ -137,7 +116,7 @@ def _quadratic(plant: Plant) -> tuple[Follow, Logs]:
     far = np.append(1, np.maximum(-plant.low, plant.high))
 
     def follow(quadratics: Floats) -> Floats:
-        found = step.T @ plant.smoothed(quadratics) @ step
+        found = step.T @ plant.noise.smoothed(quadratics) @ step
         reach = np.abs(step) @ far
         slack = _SLACK * (1 + np.abs(found) @ far @ far + np.abs(quadratics) @ reach @ reach)
         return np.asarray((found + found.mT) / 2 + slack[..., None, None] * corner(size))

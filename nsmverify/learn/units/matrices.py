@@ -4,7 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from nsmverify.proof.methods.units.quadratic import UNITY, expanded
+from nsmverify.terms.folding import Folder
 from nsmverify.terms.mesh import Floats
+from nsmverify.terms.numbers import nearest_float
+from nsmverify.terms.terms import Term, variables
 
 
 def corner(size: int) -> Floats:
@@ -43,3 +47,19 @@ def short(numbers: Any) -> Any:
     """Rounded up to 12 bits, so that products with other short numbers are exact."""
     fraction, exponent = np.frexp(numbers)
     return np.ldexp(np.ceil(fraction * 2**12), exponent - 12)
+
+
+def rows_of(terms: list[Term], order: list[Term]) -> Floats | None:
+    """Irrational constants count with the term that they multiply."""
+    found = np.zeros((len(terms), len(order)))
+    place = {t: k for k, t in enumerate(order)}
+    for row, t in zip(found, terms, strict=True):
+        for pair, factor in expanded(t).items():
+            fixed, rest = sorted(pair, key=lambda part: bool(variables(part)))
+            if variables(fixed) or (variables(rest) and rest not in place):
+                return None
+            number = fixed if variables(rest) else fixed * rest
+            row[place[rest if variables(rest) else UNITY]] += nearest_float(
+                factor * Folder({}).range(number)[1]
+            )
+    return found

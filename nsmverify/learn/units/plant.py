@@ -11,27 +11,23 @@ from nsmverify.learn.arrays import ArrayFunction
 from nsmverify.learn.faces import faces_of
 from nsmverify.learn.network import Dense
 from nsmverify.learn.search import GaveUp, Search
-from nsmverify.learn.units.matrices import corner, homogeneous, short
-from nsmverify.model.distributions import Discrete, Gaussian
-from nsmverify.model.problem import FAILED, STEP_COUNT, Draw
+from nsmverify.learn.units.matrices import frame_of, homogeneous, rows_of, short
+from nsmverify.learn.units.noise import Noise
+from nsmverify.model.problem import FAILED, STEP_COUNT
 from nsmverify.proof.methods.units.check import with_choices
-from nsmverify.proof.methods.units.integrals import bounded_draw
 from nsmverify.proof.methods.units.quadratic import UNITY, expanded, features, linear, matrices
-from nsmverify.proof.methods.units.sums import Unsupported
 from nsmverify.terms.affine.narrowing import narrowed
 from nsmverify.terms.box import everywhere, narrow
 from nsmverify.terms.folding import Folder
 from nsmverify.terms.mesh import Floats
 from nsmverify.terms.numbers import Q, nearest_float
 from nsmverify.terms.terms import (
-    TRUE,
     Term,
     affine,
     and_,
     conjuncts,
     const,
     mul,
-    substitute,
     variables,
 )
 
@@ -53,9 +49,7 @@ class Plant:
         kept = problem.influential()
         self.names = [v for v in problem.declared if v in kept]
         self.given = [*self.names, *(choice.symbol for choice in problem.step.choices)]
-        draws = (draw for draw in problem.step.draws if draw.symbol in kept)
-        self.draws = sorted(draws, key=lambda draw: isinstance(draw.distribution, Gaussian))
-        """In the checker's order."""
+        self._draws = [draw for draw in problem.step.draws if draw.symbol in kept]
         self.places = [problem.variables.index(v) for v in self.names]
         self.successor = [problem.step.successor[k] for k in self.places]
         self.survey, self.region = search.survey, search.checker.region
@@ -64,7 +58,7 @@ class Plant:
         with np.errstate(all="ignore"):
             domain = narrowed(self.region, search.checker.domain)
         self.horizon = float(domain[STEP_COUNT].high + 1) if problem.timed else np.inf
-        self._rng = search.rng()
+        self.rng = search.rng()
         self.starts = np.unique(self.survey.starts[:, self.places], axis=0)
         try:
             margins = faces_of(problem.target, self._rarest)
@@ -113,13 +107,18 @@ class Plant:
         return np.asarray(np.concatenate(self.runs).std(0) + 1e-9 * (widths + (widths == 0)))
 
     @cached_property
+    def usual(self) -> Floats:
+        """The frame of all states of the runs."""
+        return frame_of(np.concatenate(self.runs), self.spread)
+
+    @cached_property
     def linearised(self) -> Floats:
         """The homogeneous step without noise that fits the runs best."""
         count = len(self.names)
         if self.affine is not None and len(self.given) == count:
             return np.vstack([np.eye(count + 1)[0], self.affine])
         states = np.concatenate(self.runs[:-1])
-        states = states + self._rng.standard_normal(states.shape) * (states.std(0) / 10 + 1e-6)
+        states = states + self.rng.standard_normal(states.shape) * (states.std(0) / 10 + 1e-6)
         chosen = np.tile((self.low + self.high)[count:] / 2, (len(states), 1))
         following = np.nan_to_num(np.stack(self.drift(np.hstack([states, chosen]).T), -1))
         return np.asarray(np.linalg.lstsq(homogeneous(states), homogeneous(following))[0].T)
@@ -186,7 +185,7 @@ class Plant:
     @cached_property
     def _parts(self) -> tuple[list[Term], list[Term]]:
         """Of each successor: what reads no draw, and the rest."""
-        symbols, certain = {draw.symbol for draw in self.draws}, []
+        symbols, certain = {draw.symbol for draw in self._draws}, []
         for t in self.successor:
             parts = linear(t).items()
             certain.append(
@@ -202,7 +201,7 @@ class Plant:
     @cached_property
     def affine(self) -> Floats | None:
         """From (1, point) to the successor without its noise, if that is affine."""
-        return _rows(self._parts[0], [UNITY, *self.given])
+        return rows_of(self._parts[0], [UNITY, *self.given])
 
     @cached_property
     def relaxed(self) -> tuple[Floats, Floats, Floats] | None:
@@ -215,11 +214,11 @@ class Plant:
         order, folder = [UNITY, *self.given], Folder(self.box)
         parts = [{mul(*pair): x for pair, x in expanded(t).items()} for t in self._parts[0]]
         read = dict.fromkeys(t for part in parts for t in part)
-        curves = [t for t in read if _rows([t], order) is None]
+        curves = [t for t in read if rows_of([t], order) is None]
         straight = [affine(Q(0), ((x, t) for t, x in p.items() if t not in curves)) for p in parts]
         factors = np.array([[nearest_float(part.get(t, Q(0))) for t in curves] for part in parts])
-        ends = np.array([_floats(*folder.range(t)) for t in curves]).reshape(-1, 2)
-        if (rows := _rows(straight, order)) is None or not np.isfinite(ends).all():
+        ends = np.array([list(map(nearest_float, folder.range(t))) for t in curves]).reshape(-1, 2)
+        if (rows := rows_of(straight, order)) is None or not np.isfinite(ends).all():
             return None
         points, pad = self.spread_out(_SAMPLES if curves else 0), 0.0
         for k, curve in enumerate(curves):
@@ -235,7 +234,7 @@ class Plant:
 
     def spread_out(self, count: int) -> Floats:
         """Points all over the box, many of them on its faces."""
-        shares = self._rng.uniform(-0.3, 1.3, (count, len(self.low))).clip(0, 1)
+        shares = self.rng.uniform(-0.3, 1.3, (count, len(self.low))).clip(0, 1)
         return np.asarray(self.low + (self.high - self.low) * shares)
 
     @cached_property
@@ -248,141 +247,9 @@ class Plant:
         return np.asarray(cones)
 
     @cached_property
-    def noise(self) -> Floats | None:
-        """From the draws' symbols to what they add, if that is linear and they read nothing."""
-        return _rows(self._parts[1], [d.symbol for d in self.draws]) if self.independent else None
-
-    @property
-    def independent(self) -> bool:
-        """Standard noise does not depend on its parameters."""
-        discrete = (draw for draw in self.draws if isinstance(draw.distribution, Discrete))
-        fixed = not any(variables(*draw.parameters) for draw in discrete)
-        return fixed and all(draw.when is TRUE for draw in self.draws)
-
-    @property
-    def gaussian(self) -> bool:
-        normal = all(isinstance(draw.distribution, Gaussian) for draw in self.draws)
-        return normal and self.noise is not None
-
-    def cumulant(self, slopes: Floats) -> Floats | None:
-        """log E[exp(slopes · what the noise adds)], if each summand of that reads just one draw."""
-        if self._summands is None:
-            return None
-        total = np.zeros(slopes.shape[:-1])
-        for draw, effects, chances in self._summands:
-            rates = slopes @ effects
-            if chances is None:
-                given = [nearest_float(Folder({}).range(t)[1]) for t in draw.parameters]
-                total += draw.distribution.cumulant(rates[..., 0], given)
-            else:
-                total += np.logaddexp.reduce(rates + np.log(chances), axis=-1)
-        return total
-
-    @cached_property
-    def _summands(self) -> list[tuple[Draw, Floats, Floats | None]] | None:
-        """What each value of a finite draw adds, with its chance; or a unit of another."""
-        rows, found = [linear(t) for t in self._parts[1]], []
-        if not self.independent or any(len(variables(t)) > 1 for row in rows for t in row):
-            return None
-        for draw in self.draws:
-            kind, symbol, chances = draw.distribution, draw.symbol, None
-            own = [
-                sum((t * f for t, f in row.items() if symbol in variables(t)), const(0))
-                for row in rows
-            ]
-            if isinstance(kind, Discrete) and kind.finite:
-                ranges = Folder({}).range
-                outcomes = kind.outcomes(draw.parameters, ranges)
-                values = [substitute(own, {symbol: const(k or 0)}) for k, _ in outcomes]
-                effects: Any = np.array(
-                    [[nearest_float(ranges(t)[1]) for t in row] for row in values]
-                ).T
-                chances = np.array([nearest_float(ranges(p)[1]) for _, p in outcomes])
-            elif (effects := _rows(own, [symbol])) is None:
-                return None
-            found.append((draw, effects, chances))
-        return found
-
-    @cached_property
-    def _spreads(self) -> list[tuple[float, float, float] | None]:
-        try:
-            return [
-                None if isinstance(draw.distribution, Gaussian) else _floats(*bounded_draw(draw))
-                for draw in self.draws
-            ]
-        except Unsupported:
-            raise GaveUp("quadratic exponents need Gaussian or bounded noise") from None
-
-    @property
-    def summable_noise(self) -> bool:
-        """Whether quadratic exponents have an expectation in closed form."""
-        try:
-            return self.noise is not None and self._spreads is not None
-        except GaveUp:
-            return False
-
-    @cached_property
-    def normal_noise(self) -> Floats:
-        """The columns of `noise` for Gaussian draws."""
-        assert self.noise is not None
-        return self.noise[:, [spread is None for spread in self._spreads]]
-
-    @cached_property
-    def bounded_noise(self) -> list[tuple[Draw, Floats, float, float]]:
-        """Each of the other draws, its column, its mean, and a bound on its variance."""
-        assert self.noise is not None
-        found = zip(self.draws, self.noise.T, self._spreads, strict=True)
-        return [(draw, column, *spread[:2]) for draw, column, spread in found if spread]
-
-    @property
-    def mean_noise(self) -> Floats:
-        slopes = 1e-6 * np.diag(1 / self.spread)
-        ahead, back = self.cumulant(slopes), self.cumulant(-slopes)
-        if ahead is None or back is None:
-            return np.zeros(len(slopes))
-        return np.asarray((ahead - back) / 2 / slopes.diagonal())
-
-    def smoothed(self, quadratics: Any, xp: Any = np) -> Any:
-        """Over the successor without noise: log E[exp(quadratic)], as the checker bounds it.
-
-        `xp` is NumPy or torch. Where the expectation is infinite, this is merely huge.
-        """
-        if self.noise is None:
-            raise GaveUp("quadratic exponents need noise that is added to the state")
-        size = len(self.names) + 1
-        step = np.hstack([np.eye(size), np.vstack([np.zeros(len(self.draws)), self.noise])])
-        step[:, 0] += step[:, size:] @ [spread[0] if spread else 0.0 for spread in self._spreads]
-        matrix, added = xp.asarray(step.T) @ quadratics @ xp.asarray(step), 0.0
-        for spread in reversed(self._spreads):
-            square, column = matrix[..., -1:, -1:], matrix[..., :-1, -1:]
-            if spread is None:
-                variance = 1 / xp.maximum(1 - 2 * square, square / 20)
-                added = added + xp.log(variance) / 2 + 1e3 * (square - 0.48).clip(0, None)
-            else:
-                variance, added = spread[1], added + square.clip(0, None) * spread[2] ** 2
-            matrix = matrix[..., :-1, :-1] + 2 * variance * column * column.mT
-        return matrix + added * xp.asarray(corner(size))
+    def noise(self) -> Noise:
+        return Noise(self._draws, self._parts[1])
 
 
 def _short(x: float) -> float:
     return float(np.sign(x) * short(abs(x)))
-
-
-def _floats(*numbers: Any) -> Any:
-    return tuple(map(nearest_float, numbers))
-
-
-def _rows(terms: list[Term], order: list[Term]) -> Floats | None:
-    """Irrational constants count with the term that they multiply."""
-    found = np.zeros((len(terms), len(order)))
-    place = {t: k for k, t in enumerate(order)}
-    for row, t in zip(found, terms, strict=True):
-        for pair, factor in expanded(t).items():
-            fixed, rest = sorted(pair, key=lambda part: bool(variables(part)))
-            if variables(fixed) or (variables(rest) and rest not in place):
-                return None
-            number = fixed if variables(rest) else fixed * rest
-            row[place[rest if variables(rest) else UNITY]] += nearest_float(
-                factor * Folder({}).range(number)[1]
-            )
-    return found

@@ -8,12 +8,11 @@ tails, its first exponent is a trained parabola above the logarithm of the last 
 
 import numpy as np
 import torch
-from scipy.special import log_ndtr
 from torch.nn.functional import softplus
 
 from nsmverify.deadline import Deadline
-from nsmverify.learn.units.chains import CUTOFF_SHARE, HEADROOM, TAIL_WEIGHT, Chain, Chains
-from nsmverify.learn.units.linear import deviations, first_tails
+from nsmverify.learn.units.chains import CUTOFF_SHARE, HEADROOM, Chain, Chains
+from nsmverify.learn.units.linear import deviations
 from nsmverify.learn.units.matrices import (
     as_quadratics,
     corner,
@@ -24,14 +23,13 @@ from nsmverify.learn.units.matrices import (
 )
 from nsmverify.learn.units.plant import Plant
 from nsmverify.learn.units.pools import EXCUSE, Pools, behind
+from nsmverify.learn.units.tails import DORMANT, Tails
 from nsmverify.terms.mesh import Floats
 
 _LONGEST = 80
 """Units in a chain. Each is one more round of small operations in every step of training."""
 _FLAT = 0.3
 """A chain is long enough once its linearised exponent varies by no more than this over the box."""
-_DORMANT = -700.0
-"""The exponent that stands in for a normal tail."""
 _POINTS = 16_000
 _POOL = 96, 1_200
 """In all pools together; and the least and the most in one."""
@@ -68,7 +66,7 @@ class Trainer:
         self._pools = Pools(plant, frames, count, pool, rng)
         self._frames, self._inverse = torch.tensor(frames), torch.tensor(np.linalg.inv(frames))
         self._step, self._corner = torch.tensor(plant.linearised), torch.tensor(corner(size))
-        self._tails = _Tails(plant, self._length, self._length - self._cut)
+        self._tails = Tails(plant, self._length, self._length - self._cut)
         rates = 3 / np.where(self._tails.lengths, self._tails.deviations, deviations(plant))
         self._rates = torch.tensor(np.log(rates), requires_grad=True)
         self._bends = torch.full((count,), 0.1, dtype=torch.float64, requires_grad=True)
@@ -94,11 +92,11 @@ class Trainer:
     def _heads(self, rates: torch.Tensor) -> torch.Tensor:
         heads = rates[:, None, None] * torch.tensor(self._plant.faces) + HEADROOM * self._corner
         tailed = torch.from_numpy(self._tails.lengths > 0)[:, None, None]
-        return heads.where(~tailed, _DORMANT * self._corner)
+        return heads.where(~tailed, DORMANT * self._corner)
 
     def _means(self, units: torch.Tensor, k: int, rates: torch.Tensor) -> torch.Tensor:
         """Of the units at place k, or the parabola for a last tail."""
-        means: torch.Tensor = self._plant.smoothed(units, torch)
+        means: torch.Tensor = self._plant.noise.smoothed(units, torch)
         if not (ending := self._tails.lengths == k + 1).any():
             return means
         rows, rates = torch.from_numpy(self._tails.scores), rates[:, None, None]
@@ -157,7 +155,7 @@ class Trainer:
             )
             unit = unit + _peak(heights, counted[k], temperature)[:, None, None] * self._corner
             dormant = torch.from_numpy(self._tails.lengths > k + 1)[:, None, None]
-            units.append(unit.where(~dormant, _DORMANT * self._corner))
+            units.append(unit.where(~dormant, DORMANT * self._corner))
         stacked = torch.stack(units)
         self._units, self._expected = (
             stacked[1:].detach().numpy(),
@@ -244,45 +242,10 @@ class Trainer:
         return Chains(members, unpaid, self.bound, float(np.exp(self._cutoff)))
 
 
-class _Tails:
-    """The normal tails with which the chains start. `scores` are rows over the successor without
-    noise: by how many deviations it is beyond the middle of each chain's last tail."""
-
-    def __init__(self, plant: Plant, length: int, most: int) -> None:
-        self.rows = first_tails(plant, most)
-        self.lengths = np.array([len(rows) for rows in self.rows])
-        self.scores = np.zeros((len(self.rows), len(plant.names) + 1))
-        self.at_starts = np.full(len(self.rows), _DORMANT)
-        self.placed = (np.arange(1, length + 1)[:, None] < self.lengths)[..., None, None]
-        self.walls = np.zeros((length, *plant.faces.shape))
-        """Where they are `placed` among the units after the first."""
-        for k in np.flatnonzero(self.lengths):
-            rows = self.rows[k]
-            self.walls[: len(rows) - 1, k] = Chain(tails=rows).walls[1:]
-            self.scores[k] = rows[-1] / np.sqrt(
-                0.5 + np.square(rows[-1, 1:] @ plant.normal_noise).sum()
-            )
-            at_starts = _log_tail(2**0.5 * homogeneous(plant.starts) @ rows.T)
-            self.at_starts[k] = max(np.logaddexp.reduce(at_starts, axis=1).max(), _DORMANT)
-        self.deviations = np.hypot((homogeneous(plant.runs[-1]) @ self.scores.T).std(0), 1)
-
-    def means(self, following: Floats) -> tuple[Floats, Floats]:
-        """For pools of successors: which are those of a last tail, and its mean's logarithm."""
-        given = np.arange(len(following))[:, None] == self.lengths - 1
-        scores = following[given] @ self.scores[given.nonzero()[1], :, None]
-        logarithms = np.zeros(following.shape[:-1])
-        logarithms[given] = _log_tail(scores[..., 0])
-        return given[..., None], logarithms
-
-
-def _log_tail(scores: Floats) -> Floats:
-    return np.asarray(np.log(2 * TAIL_WEIGHT) + log_ndtr(scores))
-
-
 def _curved(plant: Plant, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """E and R such that, for a T of about 1, E·T·R is a change of the linearised step that is
     about as large as what that misses a few deviations from the runs."""
-    frame, count = frame_of(np.concatenate(plant.runs), plant.spread), len(plant.names)
+    frame, count = plant.usual, len(plant.names)
     points = plant.low + (plant.high - plant.low) * rng.random((2_000, len(plant.low)))
     points[:, :count] = homogeneous(_FAR * rng.standard_normal((2_000, count))) @ frame[1:].T
     points = points.clip(plant.low, plant.high)
@@ -294,7 +257,7 @@ def _curved(plant: Plant, rng: np.random.Generator) -> tuple[Floats, Floats]:
 
 def _blind(plant: Plant) -> Floats:
     """For each face, the map that puts the variables that cannot change it at their means."""
-    means = homogeneous(np.concatenate(plant.runs).mean(0))
+    means = plant.usual[:, 0]
     kept = np.pad(plant.cones, ((0, 0), (1, 0)), constant_values=True)
     maps = kept[:, None, :] * np.eye(len(means))
     maps[:, :, 0] += ~kept * means

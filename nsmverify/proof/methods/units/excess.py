@@ -17,12 +17,10 @@ from nsmverify.proof.methods.units.axes import Axes, kinks
 from nsmverify.proof.methods.units.quadratic import (
     Quadratic,
     features,
-    greatest,
     matrices,
-    multiplier,
     value_at,
 )
-from nsmverify.proof.methods.units.sides import Side
+from nsmverify.proof.methods.units.sides import Side, least_mixture
 from nsmverify.proof.methods.units.sums import (
     Unsupported,
     guessed_argument,
@@ -198,10 +196,7 @@ class Excesses:
         open_ = paid & ~(b.top < 0)
         point, loss, pull = np.zeros((3, count, left.matrix.shape[1] - 1))
         if len(rows := np.flatnonzero(open_)):
-            total = d.rows(rows)
-            for side in (a.rows(rows), b.rows(rows)):
-                total = total.plus(side, multiplier(total.matrix, side.matrix))
-            found = greatest(total.matrix)
+            total, found = least_mixture(d.rows(rows), a.rows(rows), b.rows(rows))
             open_[rows] = ~(found.bound + total.error < 0)
             point[rows], loss[rows] = found.point, found.loss
             pull[rows] = 2 * np.abs(total.matrix[:, 1:, 0])

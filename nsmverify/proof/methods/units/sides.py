@@ -4,9 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsmverify.proof.methods.units.quadratic import termwise
+from nsmverify.proof.methods.units.quadratic import (
+    Greatest,
+    greatest,
+    multiplier,
+    termwise,
+    value_at,
+)
 from nsmverify.proof.methods.units.sums import tangents
 from nsmverify.terms.affine.forms import Array, slack
+
+_FIRST_MULTIPLIER, _STRIDES = 0.1, (4.0, 2.0, 1.4, 1.0)
+"""Of a bisection in logarithms."""
 
 
 class Side(NamedTuple):
@@ -50,3 +59,34 @@ class Side(NamedTuple):
     @property
     def top(self) -> Array:
         return termwise(self.matrix) + self.error
+
+
+def least_mixture(d: Side, a: Side, b: Side) -> tuple[Side, Greatest]:
+    """d + μa + νb on each tile, for some μ, ν ≥ 0 that make its greatest value small; and that.
+
+    The first guess goes by the affine parts alone. That misjudges a concave d, which may need no
+    help, and a concave b. For that ν is searched for: the greatest value rises with ν just if b is
+    positive where it is taken.
+    """
+    walled = d.plus(a, multiplier(d.matrix, a.matrix))
+    total = walled.plus(b, multiplier(walled.matrix, b.matrix))
+    found = greatest(total.matrix)
+
+    def consider(other: Side, rows: Array) -> Greatest:
+        tried = greatest(other.matrix)
+        better = tried.bound < found.bound[rows]
+        for kept, new in zip((*total, *found), (*other, *tried), strict=True):
+            kept[rows[better]] = new[better]
+        return tried
+
+    helped = total.matrix[:, 0, 0] != d.matrix[:, 0, 0]
+    rows = np.flatnonzero(helped & (d.matrix[:, 0, 0] < 0) & (found.bound > 0))
+    consider(d.rows(rows), rows)
+    concave = np.einsum("bii->b", b.matrix[:, 1:, 1:]) < -1
+    rows = np.flatnonzero(concave & ((-b).top > 0) & (found.bound > 0))
+    factor = np.full(len(rows), _FIRST_MULTIPLIER)
+    for stride in _STRIDES:
+        tried = consider(walled.rows(rows).plus(b.rows(rows), factor), rows)
+        factor *= np.where(value_at(b.matrix[rows], tried.point) > 0, 1 / stride, stride)
+        rows, factor = rows[tried.bound > 0], factor[tried.bound > 0]
+    return total, found
