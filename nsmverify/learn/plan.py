@@ -102,7 +102,7 @@ PLAN = (
     ),
     # Off a lattice the states may still be few enough to list, but seldom are.
     replace(_TABLE, needs=(now.discrete, now.off_lattice, now.unsettled), share=0.05),
-    replace(_UNITS, when=(now.unsettled, now.loose)),
+    replace(_UNITS, when=(now.unsettled, now.loose), last_if=now.by_units),
     replace(
         _GRID,
         needs=(now.continuous | now.off_lattice, now.unsettled, now.not_trivial),

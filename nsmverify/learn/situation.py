@@ -167,3 +167,7 @@ timed = Condition("there is a horizon", lambda now: now.search.problem.timed)
 untimed = timed.negated("there is no horizon")
 named = Condition("--learner names it", lambda _: False)
 bounded = Condition("there is a bound", lambda now: now.search.best is not None)
+by_units = Condition(
+    "it has the best bound",
+    lambda now: bool(now.search.best and now.search.best.learner == "neural"),
+)
