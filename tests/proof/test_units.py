@@ -303,3 +303,35 @@ def test_a_mixture_bounds_the_difference_wherever_both_constraints_hold():
     assert counts.any() and (value_at(d.matrix, points) <= found.bound)[counts].all()
     assert (value_at(total.matrix, points) <= found.bound).all()
     assert (found.bound < greatest(d.matrix).bound).mean() > 0.5
+
+
+def test_a_square_that_underflows_hides_no_initial_state():
+    """From a = 0, one step reaches the target with probability 0.136."""
+    source = """
+        [variables]
+        a = "real"
+        b = "real"
+        c = "real"
+        d = "real"
+        [distributions]
+        w = "Gaussian(-1, 1)"
+        [dynamics.next]
+        c = "c + w"
+        [initial]
+        a = [-1.6e-162, 1.6e-162]
+        b = 0
+        c = -0.1
+        d = 0
+        where = "b + 1e100 * a * (a + b) <= 1e-230"
+        [query]
+        type = "reachability"
+        target = "a + b + c >= 0"
+    """
+    assert proves(source, "exp(a + b + c + 0.001)") > 0.9
+
+
+def test_a_range_beyond_floats_is_declined():
+    source = FAR.replace("abs(a) >= 1e170", "abs(a) >= 1e200 * 1e200")
+    both = "exp(11 * a / 1e200 / 1e200 - 10) + exp(-11 * a / 1e200 / 1e200 - 10)"
+    with pytest.raises(Undecided, match="beyond floats"):
+        verdict_on(source, both)

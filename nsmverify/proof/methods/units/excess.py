@@ -41,6 +41,7 @@ _PRECISION = 1.01
 """An excess is proved to within this factor of the greatest that was seen."""
 _SLIMMEST = 40
 """No tile is cut across a side that is this many times shorter than its longest."""
+_FARTHEST = 1e300
 _FLOATS = 1 << 18
 """In one batch's stack of matrices."""
 _MOST_FOR_AN_EXCESS = 2_000
@@ -111,6 +112,8 @@ class Excesses:
             raise Unsupported("a unit reads a variable that has no bounds in the live states")
         self._low = np.array([[float_below(span.low)] for span in spans])
         self._high = np.array([[float_above(span.high)] for span in spans])
+        if not (np.abs([self._low, self._high]) < _FARTHEST).all():
+            raise Unsupported("a unit reads a variable whose range is beyond floats")
         ranges = self._reading(Tiles(self._low, self._high).given(self._names))[1:]
         self._walls = Walls(walls, order, ranges, [pair.until for pair in pairs])
         self._whole = np.array([[v.sort == "int"] for v in self._names])

@@ -7,7 +7,7 @@ from nsmverify.proof.driver import Ruling, cover_tiles
 from nsmverify.proof.methods.units.quadratic import expanded, features, is_affine, matrices
 from nsmverify.proof.methods.units.sums import Sum, Unsupported, heights, roughly
 from nsmverify.solver.prover import Prover
-from nsmverify.terms.affine.forms import TINY, Array, slack
+from nsmverify.terms.affine.forms import TINY, Array, floored, slack
 from nsmverify.terms.affine.tiles import Tiles
 from nsmverify.terms.box import Box
 from nsmverify.terms.folding import Folder
@@ -52,7 +52,7 @@ class _Peak:
         ends = [[float_below(box[t].low), float_above(box[t].high)] for t in order[1:]]
         self.whole = Tiles(*np.array(ends).reshape(-1, 2).T[:, :, None])
         far = np.maximum(np.abs(self.whole.low), np.abs(self.whole.high))[:, 0]
-        far = np.concatenate([[1.0], far])
+        far = np.concatenate([[1.0], floored(far)])  # so the error covers a product that underflows
         size = 2 * (np.abs(matrix) @ far) @ far[: matrix.shape[1]]
         self._error = slack(size, 8 * len(order) + matrix[0].size) + TINY * far.sum() ** 2
         self._weights = np.array([float_above(unit.weight) for unit in units])
