@@ -26,12 +26,14 @@ _NEARLY_LINEAR = 3.0
 _NEGLIGIBLE = 1e-30
 """Nor is it if a bound is already below this."""
 _STEPS = 450
-_TRAINING = 0.45
+_TRAINING = 0.4
 """Of the time left, at most. Repairs and their proofs have the rest."""
 _MARGIN = 0.25
 """What all margins along a chain cost the logarithm of the bound. Less makes a slower proof."""
 _SETBACK = 1.3
 """If new peaks raise the bound by this factor, training goes on before the next offer."""
+_RESERVE = 0.6
+"""Of the time after the first training, what is kept for proofs."""
 _COUNTEREXAMPLES = 200
 
 
@@ -122,9 +124,11 @@ class _Learner:
             trainer = Trainer(self._plant, self._clocks.steps, self._search.rng())
             margin = _MARGIN / min(self._plant.horizon, 20)
             trainer.train(_STEPS, margin, True, deadline.share(_TRAINING))
+            reserve = deadline.left * _RESERVE
             for attempt in range(_REPAIRS):
                 hoped, chains = trainer.bound, trainer.chains(margin, deadline)
-                if chains.bound > _SETBACK * hoped and attempt < _REPAIRS // 2:
+                early = attempt < _REPAIRS // 2 and deadline.left > reserve
+                if early and chains.bound > _SETBACK * hoped:
                     trainer.train(_STEPS // 5, margin, False, deadline.share(_TRAINING / 2))
                 elif (states := self._offer(chains, deadline)) is None:
                     break
