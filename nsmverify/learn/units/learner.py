@@ -74,7 +74,8 @@ class _Learner:
 
     def _offer(self, chains: Chains | None, deadline: Deadline) -> Floats | None:
         """The states in which they fail, if they are worth an offer."""
-        if chains is None or not self._search.improves(chains.bound):
+        cheap = self._plant.affine is not None  # and its estimate takes each face's worst start
+        if chains is None or not (cheap or self._search.improves(chains.bound)):
             return None
         clock = self._clocks.fitted(chains, deadline)
         self.unranked = clock is None

@@ -16,8 +16,8 @@ _USUAL_RATE = 4.0
 
 
 class Tails:
-    """`scores` are rows over the successor without
-    noise: by how many deviations it is beyond the middle of each chain's last tail."""
+    """`scores` are rows over the successor without noise. They say by how many deviations it is
+    beyond the middle of each chain's last tail."""
 
     def __init__(self, plant: Plant, length: int, most: int) -> None:
         self.rows = _first_tails(plant, most)
