@@ -120,6 +120,8 @@ class Excesses:
         self._has_right = np.array([pair.right is not None for pair in pairs])
         self._tight = np.array([pair.tight for pair in pairs])
         self._mixed = np.array([pair.mixed for pair in pairs])
+        self._straight = self._tight & ~self._mixed & ~self._left[:, 1:, 1:].any(axis=(1, 2))
+        """For these, a cut that does not change the difference of the sides gains nothing."""
         self._erf = np.array([pair.kind == "erf" for pair in pairs])
         self.tolerance = np.array(tolerance)
         self.proved, self._work = np.zeros((2, len(pairs)))
@@ -215,7 +217,8 @@ class Excesses:
             open_[k] = not (enough and excess[k] < INF)
         hidden = wall.matrix[:, 0, 0] > 0  # such a tile is best cut across the wall
         pull[hidden], loss[hidden] = 100 * np.abs(wall.matrix[hidden, 0, 1:]), 0.0
-        axis = self._axis(tiles, loss, pull, np.abs(left.matrix[:, 0, 1:]))
+        slopes = np.abs(left.matrix[:, 0, 1:]) * ~self._straight[number, None]
+        axis = self._axis(tiles, loss, pull, slopes)
         return _Judged(open_, excess, axis, tried, seen)
 
     def _quadratics(self, tiles: Tiles, number: Array) -> tuple[Array, Side, Side, Side]:
