@@ -72,10 +72,11 @@ class _Learner:
         if trainable and self._search.improves(_NEGLIGIBLE):
             self._train(deadline)
 
-    def _offer(self, chains: Chains | None, deadline: Deadline) -> Floats | None:
+    def _offer(
+        self, chains: Chains | None, deadline: Deadline, anyway: bool = False
+    ) -> Floats | None:
         """The states in which they fail, if they are worth an offer."""
-        cheap = self._plant.affine is not None  # and its estimate takes each face's worst start
-        if chains is None or not (cheap or self._search.improves(chains.bound)):
+        if chains is None or not (anyway or self._search.improves(chains.bound)):
             return None
         clock = self._clocks.fitted(chains, deadline)
         self.unranked = clock is None
@@ -95,8 +96,9 @@ class _Learner:
         chains, sure = linear.chains(plant, steps, deadline), self._clocks.sure
         if chains and sure and steps < sure.steps and chains.unpaid * sure.steps < 1:
             self._failures(chains, sure, deadline)
+        cheap = plant.affine is not None  # and the estimate takes each face from its worst start
         for _ in range(_REPAIRS):
-            if self._offer(chains, deadline) is None or not self._mended:
+            if self._offer(chains, deadline, cheap) is None or not self._mended:
                 break
         if self._search.best is before or chains is None or not plant.noise.gaussian:
             return False
