@@ -43,7 +43,7 @@ class Fit:
         free = behind(walls, homogeneous(points[:, :count])) == 0
         self._points = points[plant.live(points) & free | (np.arange(len(points)) == 0)]
         self._states = homogeneous(self._points[:, :count])
-        self._following = homogeneous(np.nan_to_num(np.stack(plant.drift(self._points.T), -1)))
+        self._following = plant.following(self._points)
 
     def expect(self, last: float) -> None:
         self._expected = last
@@ -67,7 +67,7 @@ class Fit:
         self._known, self._deadline, drop = np.vstack([states, self._known]), deadline, 0.0
         points = plant.spread_out(_CHOICES * len(states))
         points[:, : states.shape[1]] = states = np.tile(states, (_CHOICES, 1))
-        following = homogeneous(np.stack(plant.drift(points.T), -1))
+        following = plant.following(points)
         for before, bump in pairwise(ranking.chain):
             mean, windows = smoothed(plant, before, windows), windows[:0]
             room = np.maximum(mean.exponent(following), self._cutoff)
@@ -98,27 +98,28 @@ class Fit:
             return bump.exponent(states) - room(states, following)
 
         states, rooms = np.empty((0, count + 1)), np.empty(0)
+        at_samples = np.maximum(mean.exponent(self._following), floor)
+
+        def highest(rows: Floats) -> float:
+            """The top with which these rows have room in the states seen so far."""
+            return float((rooms + np.square(states @ rows.T).sum(1)).min(initial=mean.top))
 
         def lowered(moves: int) -> float:
             """By how much climbing lowers the bump."""
             nonlocal states, rooms, bump
             self._deadline.check()
-            before = (rooms - bump.exponent(states) + bump.top).min(initial=mean.top)
-            heights = bump.exponent(self._states)
-            heights -= np.maximum(mean.exponent(self._following), floor)
+            before, heights = highest(bump.rows), bump.exponent(self._states) - at_samples
             pools.add(self._points[np.argsort(-heights)[: _POOL // 6]], height)
             pools.add(self._known, height)
             pools.climb(height, moves, restart=len(rooms) > 0)
             live = pools.counted == 0
             states = np.vstack([states, pools.states[live]])
             rooms = np.append(rooms, room(pools.states, pools.following)[live])
-            top = (rooms - bump.exponent(states) + bump.top).min(initial=mean.top)
-            bump = bump._replace(top=top)
-            return float(before - top)
+            bump = bump._replace(top=highest(bump.rows))
+            return before - bump.top
 
         def worth(rows: Floats) -> float:
-            top = (rooms + np.square(states @ rows.T).sum(1)).min(initial=mean.top)
-            return float(top + mass_of(rows, plant.usual)[0])
+            return highest(rows) + mass_of(rows, plant.usual)[0]
 
         tried = [start.rows]
         for round_ in range(rounds):

@@ -120,8 +120,8 @@ class Plant:
         states = np.concatenate(self.runs[:-1])
         states = states + self.rng.standard_normal(states.shape) * (states.std(0) / 10 + 1e-6)
         chosen = np.tile((self.low + self.high)[count:] / 2, (len(states), 1))
-        following = np.nan_to_num(np.stack(self.drift(np.hstack([states, chosen]).T), -1))
-        return np.asarray(np.linalg.lstsq(homogeneous(states), homogeneous(following))[0].T)
+        following = self.following(np.hstack([states, chosen]))
+        return np.asarray(np.linalg.lstsq(homogeneous(states), following)[0].T)
 
     def layer(self, rows: Floats) -> Dense:
         """The same rows over the certificate's inputs."""
@@ -194,9 +194,12 @@ class Plant:
         return certain, [t - part for t, part in zip(self.successor, certain, strict=True)]
 
     @cached_property
-    def drift(self) -> ArrayFunction:
-        """The successor without its noise."""
+    def _drift(self) -> ArrayFunction:
         return ArrayFunction(self._parts[0], self.given)
+
+    def following(self, points: Floats) -> Floats:
+        """The homogeneous successor of each row, without its noise."""
+        return homogeneous(np.nan_to_num(np.stack(self._drift(points.T), -1)))
 
     @cached_property
     def affine(self) -> Floats | None:

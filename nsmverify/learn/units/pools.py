@@ -74,9 +74,9 @@ class Pools:
 
     def _read(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         plant, flat = self._plant, points.reshape(-1, points.shape[-1])
-        following = np.nan_to_num(np.stack(plant.drift(flat.T), -1)).reshape(*self._shape, -1)
+        following = plant.following(flat).reshape(*self._shape, -1)
         states = homogeneous(points[..., : len(plant.names)])
-        return states, homogeneous(following), self._inside(flat).reshape(self._shape)
+        return states, following, self._inside(flat).reshape(self._shape)
 
     def _noise(self) -> Floats:
         normal = self._rng.standard_normal((*self._shape, len(self._plant.names)), np.float32)

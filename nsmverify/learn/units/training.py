@@ -195,10 +195,10 @@ class Trainer:
 
     def _note(self, bounds: torch.Tensor) -> None:
         self.bound = float(bounds.detach().logsumexp(0).clamp(-600, 0).exp())
-        behind = (bounds.max() - bounds).detach().nan_to_num().clamp(max=_LEEWAY)
-        self._leeway = 0.9 * self._leeway + 0.1 * (1 + behind[:, None])
+        lag = (bounds.max() - bounds).detach().nan_to_num().clamp(max=_LEEWAY)
+        self._leeway = 0.9 * self._leeway + 0.1 * (1 + lag[:, None])
         unpaid = np.exp(self._units[-1, :, 0, 0].clip(max=0)).sum() * self._cut
-        allowance = np.clip(unpaid, self.bound * _ALLOWANCE / self._steps, np.inf)
+        allowance = np.maximum(unpaid, self.bound * _ALLOWANCE / self._steps)
         allowance = min(allowance, 0.1 / self._steps)
         self._cutoff = float(np.log(allowance * CUTOFF_SHARE / self._units[..., 0, 0].size))
 
@@ -249,8 +249,7 @@ def _curved(plant: Plant, rng: np.random.Generator) -> tuple[Floats, Floats]:
     points = plant.low + (plant.high - plant.low) * rng.random((2_000, len(plant.low)))
     points[:, :count] = homogeneous(_FAR * rng.standard_normal((2_000, count))) @ frame[1:].T
     points = points.clip(plant.low, plant.high)
-    following = homogeneous(np.nan_to_num(np.stack(plant.drift(points.T), -1)))
-    missed = following - homogeneous(points[:, :count]) @ plant.linearised.T
+    missed = plant.following(points) - homogeneous(points[:, :count]) @ plant.linearised.T
     _, sizes, axes = np.linalg.svd(missed / len(missed) ** 0.5, full_matrices=False)
     return axes.T * sizes, np.asarray(np.linalg.inv(frame), float)
 

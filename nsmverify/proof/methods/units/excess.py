@@ -42,6 +42,7 @@ _PRECISION = 1.01
 _SLIMMEST = 40
 """No tile is cut across a side that is this many times shorter than its longest."""
 _FARTHEST = 1e300
+"""Of the ends of a box, so that its width is a float too."""
 _FLOATS = 1 << 18
 """In one batch's stack of matrices."""
 _MOST_FOR_AN_EXCESS = 2_000
