@@ -20,11 +20,14 @@ from nsmverify.learn.units.plant import Plant
 from nsmverify.model.translate import condition, translate
 from nsmverify.proof import order
 from nsmverify.proof.methods import units
-from nsmverify.proof.methods.units import integrals
+from nsmverify.proof.methods.units import integrals, pairs
+from nsmverify.proof.methods.units.post import Post
 from nsmverify.proof.methods.units.quadratic import expanded
-from nsmverify.proof.methods.units.sums import Unsupported
+from nsmverify.proof.methods.units.sums import Unit, Unsupported, as_sum
 from nsmverify.proof.methods.units.uniform import SHORTFALL, under_mean
+from nsmverify.terms.box import Span
 from nsmverify.terms.evaluate import evaluate
+from nsmverify.terms.folding import Folder
 from nsmverify.terms.numbers import Q
 from nsmverify.terms.terms import total
 
@@ -237,6 +240,24 @@ def test_an_approach_that_stalls_in_one_corner_is_rejected():
     plant, chains, approach = learnt(race())
     stalling = race("x + 0.05 + 0.1 * v - max(0, y + u - 2.9)")
     assert proves(stalling, chains.network(plant, approach)) is None
+
+
+@pytest.mark.parametrize(("last", "earns"), [(6, True), (5, False)])
+def test_a_unit_that_ends_within_the_steps_has_no_surplus(last, earns):
+    spec = spec_from(race())
+    problem, steps = translate(spec), Span(Q(0), Q(5))
+    box = dict.fromkeys(problem.variables, Span(Q(-1), Q(1)))
+    unit = Unit("exp", number(spec, "-x - v / 5"), Q(1), Q(last))
+    (pair,) = pairs.of_units([unit], Post(problem, box), steps)
+    assert (pairs.surplus(pair, Folder(box), steps) > 0) == earns
+
+
+@pytest.mark.parametrize(
+    "other", ["ite(abs(v) <= 1, exp(y), 0)", "ite(abs(v) <= 1, 1 - exp(y), 0)"]
+)
+def test_a_window_holds_nothing_but_bumps(other):
+    with pytest.raises(Unsupported, match="no sum"):
+        as_sum(number(spec_from(carts()), f"exp(x) + {other}"))
 
 
 def test_the_shortfall_under_uniform_noise_is_paid(monkeypatch):
